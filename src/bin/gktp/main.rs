@@ -1,0 +1,3 @@
+//! The `gktp` command.
+
+fn main() {}
