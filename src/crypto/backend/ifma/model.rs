@@ -1,0 +1,80 @@
+//! The AVX-512 instructions in plain Rust, so that every machine tests the eight-lane kernel.
+
+use std::array;
+
+use super::{LIMBS, Madd52};
+use crate::crypto::backend::element::Element;
+use crate::crypto::backend::field::Lanes;
+use crate::crypto::backend::kernel::Vector;
+
+pub(in crate::crypto) type ModelledIfma = Element<Model, LIMBS>;
+
+#[derive(Clone, Copy)]
+pub(in crate::crypto) struct Model(Lanes<u64>);
+
+const LOW_52: u64 = (1 << 52) - 1;
+
+impl Model {
+    #[inline(always)]
+    fn zip(mut self, other: Self, operation: impl Fn(u64, u64) -> u64) -> Self {
+        for lane in 0..8 {
+            self.0[lane] = operation(self.0[lane], other.0[lane]);
+        }
+        self
+    }
+}
+
+fn product(a: u64, b: u64) -> u128 {
+    u128::from(a & LOW_52) * u128::from(b & LOW_52)
+}
+
+impl Madd52 for Model {
+    fn add_low(self, a: Self, b: Self) -> Self {
+        self.add(a.zip(b, |a, b| product(a, b) as u64 & LOW_52))
+    }
+
+    fn add_high(self, a: Self, b: Self) -> Self {
+        self.add(a.zip(b, |a, b| (product(a, b) >> 52) as u64))
+    }
+
+    fn permute(self, words: &[u64; 16]) -> Self {
+        Self(array::from_fn(|lane| words[self.0[lane] as usize % 16]))
+    }
+}
+
+impl Vector for Model {
+    const LANES: usize = 8;
+
+    #[inline(never)]
+    fn vectorized<R>(body: impl FnOnce() -> R) -> R {
+        body()
+    }
+
+    fn from_lanes(lanes: &Lanes<u64>) -> Self {
+        Self(*lanes)
+    }
+
+    fn lane(&self, index: usize) -> u64 {
+        self.0[index]
+    }
+
+    fn add(self, other: Self) -> Self {
+        self.zip(other, u64::wrapping_add)
+    }
+
+    fn sub(self, other: Self) -> Self {
+        self.zip(other, u64::wrapping_sub)
+    }
+
+    fn and(self, other: Self) -> Self {
+        self.zip(other, |a, b| a & b)
+    }
+
+    fn xor(self, other: Self) -> Self {
+        self.zip(other, |a, b| a ^ b)
+    }
+
+    fn shr(self, bits: usize) -> Self {
+        Self(self.0.map(|lane| lane >> bits))
+    }
+}

@@ -1,0 +1,152 @@
+//! What a back end supplies: a vector, and a multiplication on `N` limbs of it.
+
+use std::hint::black_box;
+
+use crate::crypto::params::{Integer, ModP, PRIME};
+use crate::crypto::window::{bits, words};
+
+use super::field::{Lanes, SHARED_ENTRIES};
+
+/// 64-bit lanes with wrapping arithmetic.
+pub(in crate::crypto) trait Vector: Copy + Send + Sync + 'static {
+    const LANES: usize;
+
+    /// Calls `body` in a function that is compiled for this vector's instructions. Whatever is
+    /// inlined into it gets them too, which is why all that it calls is `#[inline(always)]`.
+    fn vectorized<R>(body: impl FnOnce() -> R) -> R;
+
+    fn from_lanes(lanes: &Lanes<u64>) -> Self;
+
+    fn lane(&self, index: usize) -> u64;
+
+    fn add(self, other: Self) -> Self;
+
+    fn sub(self, other: Self) -> Self;
+
+    fn and(self, other: Self) -> Self;
+
+    fn xor(self, other: Self) -> Self;
+
+    fn shr(self, bits: usize) -> Self;
+
+    #[inline(always)]
+    fn splat(value: u64) -> Self {
+        Self::from_lanes(&[value; _])
+    }
+
+    /// Mask i is all ones in the lanes that hold i, which are below 2^63, and zero elsewhere.
+    #[inline(always)]
+    fn one_hot<const COUNT: usize>(self) -> [Self; COUNT] {
+        let mut masks = [self; COUNT];
+        for (i, mask) in masks.iter_mut().enumerate() {
+            let is_equal = self.xor(Self::splat(i as u64)).sub(Self::splat(1)).shr(63);
+            *mask = Self::splat(0).sub(is_equal);
+        }
+        // Hidden from the optimiser, which would turn masks back into branches.
+        black_box(masks)
+    }
+
+    /// In each lane, the one of `values` whose mask is set there.
+    #[inline(always)]
+    fn blend<const COUNT: usize>(values: &[Self; COUNT], masks: &[Self; COUNT]) -> Self {
+        let mut chosen = Self::splat(0);
+        for i in 0..COUNT {
+            chosen = chosen.xor(values[i].and(masks[i]));
+        }
+        chosen
+    }
+}
+
+/// One word of each entry of a shared row, aligned for vector loads.
+#[repr(align(64))]
+pub(in crate::crypto) struct Column(pub(super) [u64; SHARED_ENTRIES]);
+
+/// Montgomery arithmetic on `N` limbs, least significant first, with R = 2^(N·BITS).
+pub(in crate::crypto) trait Kernel<const N: usize>: Vector {
+    /// Bits in a limb. The rest of its lane is room for carries.
+    const BITS: usize;
+
+    const MASK: u64 = (1 << Self::BITS) - 1;
+
+    const PRIME: [u64; N] = to_limbs(&PRIME, Self::BITS);
+
+    /// -1/p modulo 2^BITS.
+    const MINUS_INVERSE: u64 = inverse(Self::PRIME[0]).wrapping_neg() & Self::MASK;
+
+    /// R modulo p.
+    const R: [u64; N] = to_limbs(&times_r(&Integer::ONE, N * Self::BITS), Self::BITS);
+
+    /// R² modulo p.
+    const R_SQUARED: [u64; N] = {
+        let r = times_r(&Integer::ONE, N * Self::BITS);
+        to_limbs(&times_r(&r, N * Self::BITS), Self::BITS)
+    };
+
+    /// What [`Self::pick`] needs to know of the lanes' indices.
+    type Selector;
+
+    /// (ab + mp)/R for the m below R that makes it whole. Limbs in and out are below 2^BITS.
+    fn mul(a: &[Self; N], b: &[Self; N]) -> [Self; N];
+
+    #[inline(always)]
+    fn square(a: &[Self; N]) -> [Self; N] {
+        Self::mul(a, a)
+    }
+
+    fn selector(index: &Lanes<u64>) -> Self::Selector;
+
+    /// Each lane's word of `column`, chosen in registers and not by address.
+    fn pick(column: &Column, selector: &Self::Selector) -> Self;
+
+    /// The number Σ `column(i)`·2^(i·BITS) modulo R, with every limb cut to size.
+    #[inline(always)]
+    fn carry(column: impl Fn(usize) -> Self) -> [Self; N] {
+        let mut limbs = [Self::splat(0); N];
+        let mut carry = Self::splat(0);
+        for (i, limb) in limbs.iter_mut().enumerate() {
+            let sum = column(i).add(carry);
+            carry = sum.shr(Self::BITS);
+            *limb = sum.and(Self::splat(Self::MASK));
+        }
+        limbs
+    }
+}
+
+#[inline]
+pub(super) const fn to_limbs<const N: usize>(integer: &Integer, width: usize) -> [u64; N] {
+    let words: [u64; 16] = words(integer.to_be_bytes().as_slice());
+    let mut limbs = [0; N];
+    let mut i = 0;
+    while i < N {
+        limbs[i] = bits(&words, i * width, width);
+        i += 1;
+    }
+    limbs
+}
+
+/// The inverse of [`to_limbs`].
+#[inline]
+pub(super) fn from_limbs<const N: usize>(limbs: &[u64; N], width: usize) -> Integer {
+    let mut words = [0u64; 18];
+    for (i, &limb) in limbs.iter().enumerate() {
+        let (word, shifted) = (i * width / 64, u128::from(limb) << (i * width % 64));
+        words[word] |= shifted as u64;
+        words[word + 1] |= (shifted >> 64) as u64;
+    }
+    Integer::from_le_slice(&words.map(u64::to_le_bytes).as_flattened()[..128])
+}
+
+/// `integer`·2^`r_bits` modulo p. Montgomery form in `ModP` supplies 1024 of the doublings.
+const fn times_r(integer: &Integer, r_bits: usize) -> Integer {
+    let rest = Integer::from_u64(1 << (r_bits - 1024));
+    ModP::new(integer).mul(&ModP::new(&rest)).to_montgomery()
+}
+
+/// 1/`odd` modulo 2^64 by Newton's iteration, which doubles the right bits each round.
+const fn inverse(odd: u64) -> u64 {
+    let mut inverse = odd;
+    while odd.wrapping_mul(inverse) != 1 {
+        inverse = inverse.wrapping_mul(2u64.wrapping_sub(odd.wrapping_mul(inverse)));
+    }
+    inverse
+}

@@ -1,0 +1,139 @@
+//! The field in plain 64-bit arithmetic.
+//!
+//! With 61-bit limbs a whole column of products fits in 128 bits, so each costs a multiplication
+//! and a double-word addition, and the compiler has no carry flag to lose track of.
+
+use super::element::Element;
+use super::field::{Lanes, SHARED_ENTRIES};
+use super::kernel::{Column, Kernel, Vector};
+
+const LIMBS: usize = 17;
+const LIMB_BITS: usize = 61;
+
+/// One element. Work that cannot fill lanes uses it under every back end.
+pub(in crate::crypto) type Portable = Element<u64, LIMBS>;
+
+impl Kernel<LIMBS> for u64 {
+    const BITS: usize = LIMB_BITS;
+
+    type Selector = [u64; SHARED_ENTRIES];
+
+    #[inline(always)]
+    fn mul(a: &[u64; LIMBS], b: &[u64; LIMBS]) -> [u64; LIMBS] {
+        reduce(
+            #[inline(always)]
+            |sum, k| convolve(sum, a, b, k, k + 1),
+        )
+    }
+
+    #[inline(always)]
+    fn square(a: &[u64; LIMBS]) -> [u64; LIMBS] {
+        let doubled = a.map(|limb| limb << 1);
+        reduce(
+            #[inline(always)]
+            |sum, k| {
+                let diagonal = if k % 2 == 0 {
+                    product(a[k / 2], a[k / 2])
+                } else {
+                    0
+                };
+                convolve(sum.wrapping_add(diagonal), a, &doubled, k, k.div_ceil(2))
+            },
+        )
+    }
+
+    #[inline(always)]
+    fn selector(index: &Lanes<u64>) -> Self::Selector {
+        index[0].one_hot()
+    }
+
+    #[inline(always)]
+    fn pick(column: &Column, selector: &Self::Selector) -> u64 {
+        u64::blend(&column.0, selector)
+    }
+}
+
+/// Montgomery reduction, a column at a time, of the product whose column k `add_column` adds.
+#[inline(always)]
+fn reduce(add_column: impl Fn(u128, usize) -> u128) -> [u64; LIMBS] {
+    let (mut m, mut result, mut sum) = ([0; LIMBS], [0; LIMBS], 0u128);
+    // The compiler unrolls the inner loops only if their bounds are literals.
+    macro_rules! columns {
+        ($($k:literal)*) => {
+            $(
+                sum = convolve(add_column(sum, $k), &m, &u64::PRIME, $k, $k);
+                m[$k] = (sum as u64).wrapping_mul(u64::MINUS_INVERSE) & u64::MASK;
+                sum = sum.wrapping_add(product(m[$k], u64::PRIME[0])) >> LIMB_BITS;
+            )*
+            $(
+                if $k < LIMBS - 1 {
+                    sum = convolve(add_column(sum, LIMBS + $k), &m, &u64::PRIME, LIMBS + $k, LIMBS);
+                }
+                result[$k] = sum as u64 & u64::MASK;
+                sum >>= LIMB_BITS;
+            )*
+        };
+    }
+    columns!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16);
+    debug_assert_eq!(sum, 0);
+    result
+}
+
+/// `sum` plus the products aᵢbⱼ with i + j = `k` and i below `end`.
+#[inline(always)]
+fn convolve(mut sum: u128, a: &[u64; LIMBS], b: &[u64; LIMBS], k: usize, end: usize) -> u128 {
+    for i in k.saturating_sub(LIMBS - 1)..end.min(LIMBS) {
+        sum = sum.wrapping_add(product(a[i], b[k - i]));
+    }
+    sum
+}
+
+#[inline(always)]
+fn product(a: u64, b: u64) -> u128 {
+    u128::from(a) * u128::from(b)
+}
+
+impl Vector for u64 {
+    const LANES: usize = 1;
+
+    /// Not inlined: one copy of each operation stays in the instruction cache.
+    #[inline(never)]
+    fn vectorized<R>(body: impl FnOnce() -> R) -> R {
+        body()
+    }
+
+    #[inline(always)]
+    fn from_lanes(lanes: &Lanes<u64>) -> Self {
+        lanes[0]
+    }
+
+    #[inline(always)]
+    fn lane(&self, _: usize) -> u64 {
+        *self
+    }
+
+    #[inline(always)]
+    fn add(self, other: Self) -> Self {
+        self.wrapping_add(other)
+    }
+
+    #[inline(always)]
+    fn sub(self, other: Self) -> Self {
+        self.wrapping_sub(other)
+    }
+
+    #[inline(always)]
+    fn and(self, other: Self) -> Self {
+        self & other
+    }
+
+    #[inline(always)]
+    fn xor(self, other: Self) -> Self {
+        self ^ other
+    }
+
+    #[inline(always)]
+    fn shr(self, bits: usize) -> Self {
+        self >> bits
+    }
+}

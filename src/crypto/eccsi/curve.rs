@@ -1,0 +1,76 @@
+//! Between P-256's types and the octets and hashes of RFC 6507.
+
+use p256::elliptic_curve::ops::Reduce;
+use p256::elliptic_curve::point::AffineCoordinates;
+use p256::elliptic_curve::{Field, PrimeField};
+use p256::{AffinePoint, FieldBytes, Scalar};
+use rand::CryptoRng;
+use sha2::{Digest, Sha256};
+use zeroize::Zeroizing;
+
+use crate::crypto::secret::Secret;
+use crate::crypto::{Error, Identifier, Value};
+
+/// N octets: a coordinate, a scalar or a hash.
+pub(super) type Octets = [u8; 32];
+
+/// Reads an uncompressed point. The group has prime order, so any point on the curve is in it.
+pub(super) fn read_point(octets: &[u8], value: Value) -> Result<AffinePoint, Error> {
+    let [x, y] = value.coordinates::<32>(octets)?;
+    let point = AffinePoint::from_coordinates(x.into(), y.into());
+    point.into_option().ok_or(Error::OffCurve(value))
+}
+
+pub(super) fn write_point(point: &AffinePoint) -> [u8; 65] {
+    let mut octets = [4; 65];
+    octets[1..33].copy_from_slice(&point.x());
+    octets[33..].copy_from_slice(&point.y());
+    octets
+}
+
+/// Reads a number from 1 to q - 1.
+pub(super) fn read_scalar(octets: &[u8], value: Value) -> Result<Scalar, Error> {
+    let octets: &Octets = value.sized(octets)?;
+    let scalar = Scalar::from_repr((*octets).into()).unwrap_or(Scalar::ZERO);
+    (!bool::from(scalar.is_zero()))
+        .then_some(scalar)
+        .ok_or(Error::OutOfRange(value))
+}
+
+/// A uniform number from 1 to q - 1, by rejection.
+pub(super) fn random_scalar(rng: &mut impl CryptoRng) -> Secret<Scalar> {
+    let mut octets = Zeroizing::new(Octets::default());
+    loop {
+        rng.fill_bytes(&mut *octets);
+        if let Ok(scalar) = read_scalar(&*octets, Value::Ssk) {
+            return Secret::new(scalar);
+        }
+    }
+}
+
+pub(super) fn reduce(octets: &Octets) -> Scalar {
+    <Scalar as Reduce<FieldBytes>>::reduce(octets.into())
+}
+
+/// HS = hash(G || KPAK || ID || PVT).
+pub(super) fn signer_hash(
+    kpak: &AffinePoint,
+    identifier: &Identifier,
+    pvt: &AffinePoint,
+) -> Octets {
+    let [g, kpak, pvt] = [&AffinePoint::GENERATOR, kpak, pvt].map(write_point);
+    hash(&[&g, &kpak, identifier.as_bytes(), &pvt])
+}
+
+/// HE = hash(HS || r || M).
+pub(super) fn message_hash(hs: &Octets, r: &Octets, message: &[u8]) -> Octets {
+    hash(&[hs, r, message])
+}
+
+fn hash(parts: &[&[u8]]) -> Octets {
+    parts
+        .iter()
+        .fold(Sha256::new(), Sha256::chain_update)
+        .finalize()
+        .into()
+}

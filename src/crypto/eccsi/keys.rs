@@ -1,0 +1,99 @@
+//! The KMS's side (RFC 6507 4.2 and 5.1.1), and the keys that it hands out.
+
+use std::fmt;
+
+use p256::elliptic_curve::Field;
+use p256::{AffinePoint, Scalar};
+use rand::CryptoRng;
+use zeroize::Zeroizing;
+
+use super::Kpak;
+use super::comb::GENERATOR;
+use super::curve::{random_scalar, read_point, read_scalar, reduce, signer_hash, write_point};
+use crate::crypto::secret::Secret;
+use crate::crypto::{Error, Identifier, Value};
+
+/// The KMS secret authentication key.
+#[derive(Clone, Debug)]
+pub struct Ksak {
+    secret: Secret<Scalar>,
+    kpak: Kpak,
+}
+
+impl Ksak {
+    /// A fresh key.
+    pub fn generate(rng: &mut impl CryptoRng) -> Self {
+        Self::new(random_scalar(rng))
+    }
+
+    /// Takes 32 big-endian octets with a value from 1 to q - 1.
+    pub fn from_bytes(octets: &[u8]) -> Result<Self, Error> {
+        Ok(Self::new(Secret::new(read_scalar(octets, Value::Ksak)?)))
+    }
+
+    /// The secret octets.
+    pub fn expose(&self) -> Zeroizing<[u8; 32]> {
+        Zeroizing::new(self.secret.to_bytes().into())
+    }
+
+    /// KPAK = \[KSAK\]G.
+    pub fn kpak(&self) -> Kpak {
+        self.kpak.clone()
+    }
+
+    /// A fresh signing key for `identifier`, with its token.
+    pub fn issue(&self, identifier: &Identifier, rng: &mut impl CryptoRng) -> (Ssk, Pvt) {
+        loop {
+            let v = random_scalar(rng);
+            let pvt = GENERATOR.multiply(&v).to_affine();
+            let hs = reduce(&signer_hash(self.kpak.point(), identifier, &pvt));
+            let ssk = Secret::new(*self.secret + hs * *v);
+            if !bool::from(ssk.is_zero() | hs.is_zero()) {
+                return (Ssk(ssk), Pvt(pvt));
+            }
+        }
+    }
+
+    fn new(secret: Secret<Scalar>) -> Self {
+        let kpak = Kpak::new(GENERATOR.multiply(&secret).to_affine());
+        Self { secret, kpak }
+    }
+}
+
+/// A secret signing key.
+#[derive(Clone, Debug)]
+pub struct Ssk(pub(super) Secret<Scalar>);
+
+impl Ssk {
+    /// Takes 32 big-endian octets with a value from 1 to q - 1.
+    pub fn from_bytes(octets: &[u8]) -> Result<Self, Error> {
+        Ok(Self(Secret::new(read_scalar(octets, Value::Ssk)?)))
+    }
+
+    /// The secret octets.
+    pub fn expose(&self) -> Zeroizing<[u8; 32]> {
+        Zeroizing::new(self.0.to_bytes().into())
+    }
+}
+
+/// The public validation token that goes with an [`Ssk`], and into each of its signatures.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Pvt(pub(super) AffinePoint);
+
+impl Pvt {
+    /// Reads an uncompressed point on the curve.
+    pub fn from_bytes(octets: &[u8]) -> Result<Self, Error> {
+        read_point(octets, Value::Pvt).map(Self)
+    }
+
+    /// The uncompressed point.
+    pub fn to_bytes(&self) -> [u8; 65] {
+        write_point(&self.0)
+    }
+}
+
+impl fmt::Debug for Pvt {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Pvt({})", hex::encode(self.to_bytes()))
+    }
+}

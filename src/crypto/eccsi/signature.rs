@@ -1,0 +1,62 @@
+//! A signature and its octets.
+
+use std::fmt;
+
+use p256::Scalar;
+
+use super::Pvt;
+use super::curve::{Octets, read_scalar};
+use crate::crypto::{Error, Value};
+
+/// The prime of P-256's field.
+const PRIME: Octets = {
+    let [high, low] = [
+        0xffffffff_00000001_00000000_00000000u128,
+        0xffffffff_ffffffff_ffffffff,
+    ];
+    let mut octets = [0; 32];
+    let (first, second) = octets.split_at_mut(16);
+    first.copy_from_slice(&high.to_be_bytes());
+    second.copy_from_slice(&low.to_be_bytes());
+    octets
+};
+
+/// An ECCSI signature: r, s and the signer's PVT.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Signature {
+    /// An x coordinate, and so not reduced modulo q.
+    pub(super) r: Octets,
+    pub(super) s: Scalar,
+    pub(super) pvt: Pvt,
+}
+
+impl Signature {
+    /// Takes 129 octets, and checks that 0 < r < p, that 0 < s < q and that the PVT is on the curve.
+    pub fn from_bytes(octets: &[u8]) -> Result<Self, Error> {
+        let octets: &[u8; 129] = Value::Signature.sized(octets)?;
+        let r: Octets = *Value::SignatureR.sized(&octets[..32])?;
+        if r == [0; 32] || r >= PRIME {
+            return Err(Error::OutOfRange(Value::SignatureR));
+        }
+        Ok(Self {
+            r,
+            s: read_scalar(&octets[32..64], Value::SignatureS)?,
+            pvt: Pvt::from_bytes(&octets[64..])?,
+        })
+    }
+
+    /// r || s || PVT.
+    pub fn to_bytes(&self) -> [u8; 129] {
+        let mut octets = [0; 129];
+        octets[..32].copy_from_slice(&self.r);
+        octets[32..64].copy_from_slice(&self.s.to_bytes());
+        octets[64..].copy_from_slice(&self.pvt.to_bytes());
+        octets
+    }
+}
+
+impl fmt::Debug for Signature {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Signature({})", hex::encode(self.to_bytes()))
+    }
+}

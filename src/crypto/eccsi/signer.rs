@@ -1,0 +1,86 @@
+//! The signer's side (RFC 6507 5.1.2 and 5.2.1).
+
+use p256::elliptic_curve::ff::BatchInverter;
+use p256::elliptic_curve::point::AffineCoordinates;
+use p256::elliptic_curve::{BatchNormalize, Field};
+use p256::{ProjectivePoint, Scalar};
+use rand::CryptoRng;
+use zeroize::Zeroizing;
+
+use super::comb::GENERATOR;
+use super::curve::{Octets, message_hash, random_scalar, reduce, signer_hash};
+use super::{Kpak, Pvt, Signature, Ssk};
+use crate::crypto::parallel::{map_chunks, only};
+use crate::crypto::secret::Secret;
+use crate::crypto::{Error, Identifier};
+
+/// A signing key that has been validated.
+#[derive(Clone, Debug)]
+pub struct Signer {
+    ssk: Ssk,
+    pvt: Pvt,
+    hs: Octets,
+}
+
+impl Signer {
+    /// Checks that \[SSK\]G = \[HS\]PVT + KPAK.
+    pub fn new(kpak: &Kpak, identifier: &Identifier, ssk: &Ssk, pvt: &Pvt) -> Result<Self, Error> {
+        let hs = signer_hash(kpak.point(), identifier, &pvt.0);
+        if GENERATOR.multiply(&ssk.0) != kpak.public_key(&hs, pvt) {
+            return Err(Error::SskMismatch);
+        }
+        Ok(Self {
+            ssk: ssk.clone(),
+            pvt: pvt.clone(),
+            hs,
+        })
+    }
+
+    /// Signs with a fresh nonce from `rng`. Two signatures with one nonce give the key away.
+    pub fn sign(&self, message: &[u8], rng: &mut impl CryptoRng) -> Signature {
+        only(self.sign_batch(&[message], rng))
+    }
+
+    /// [`Self::sign`] for each message, in order. The result does not depend on the thread count.
+    pub fn sign_batch(&self, messages: &[&[u8]], rng: &mut impl CryptoRng) -> Vec<Signature> {
+        let jobs: Vec<_> = messages
+            .iter()
+            .map(|&message| (message, random_scalar(rng)))
+            .collect();
+        let attempts = map_chunks(&jobs, |jobs| self.attempt(jobs));
+        let or_again = |(attempt, message): (Option<Signature>, &&[u8])| {
+            attempt.unwrap_or_else(|| self.sign(message, rng))
+        };
+        attempts.into_iter().zip(messages).map(or_again).collect()
+    }
+
+    /// Signs each message with its nonce j, sharing the inversions. `None` asks for another j.
+    fn attempt(&self, jobs: &[(&[u8], Secret<Scalar>)]) -> Vec<Option<Signature>> {
+        // Projective coordinates would leak bits of j.
+        let points = Zeroizing::new(
+            jobs.iter()
+                .map(|(_, j)| GENERATOR.multiply(j))
+                .collect::<Vec<_>>(),
+        );
+        let points = ProjectivePoint::batch_normalize(points.as_slice());
+        let rs: Vec<Octets> = points.iter().map(|point| point.x().into()).collect();
+
+        let denominator = |(r, (message, _)): (&Octets, &(&[u8], _))| {
+            reduce(&message_hash(&self.hs, r, message)) + reduce(r) * *self.ssk.0
+        };
+        let mut inverses = Zeroizing::new(rs.iter().zip(jobs).map(denominator).collect::<Vec<_>>());
+        let mut scratch = Zeroizing::new(vec![Scalar::ZERO; jobs.len()]);
+        BatchInverter::invert_with_external_scratch(&mut inverses, &mut scratch);
+
+        let signature = |((r, inverse), (_, j)): ((Octets, &Scalar), &(_, Secret<Scalar>))| {
+            let s = inverse * &**j;
+            let pvt = self.pvt.clone();
+            (!bool::from(s.is_zero())).then_some(Signature { r, s, pvt })
+        };
+        rs.into_iter()
+            .zip(inverses.iter())
+            .zip(jobs)
+            .map(signature)
+            .collect()
+    }
+}

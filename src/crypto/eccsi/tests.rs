@@ -1,0 +1,162 @@
+//! ECCSI against RFC 6507 appendix A, the reference, and malformed input.
+
+use p256::{ProjectivePoint, Scalar};
+use proptest::prelude::*;
+use rand::SeedableRng;
+use rand::rngs::StdRng;
+
+use super::*;
+use crate::crypto::reference::eccsi as reference;
+use crate::crypto::testing::{Appendix, Scripted, seeded};
+use crate::crypto::{Error, Identifier, Value};
+
+fn rfc_keys(rfc: &Appendix) -> (Kpak, Identifier, Ssk, Pvt) {
+    (
+        Kpak::from_bytes(&rfc.get("KPAK")).unwrap(),
+        Identifier::new(&rfc.get("ID")).unwrap(),
+        Ssk::from_bytes(&rfc.get("SSK")).unwrap(),
+        Pvt::from_bytes(&rfc.get("PVT")).unwrap(),
+    )
+}
+
+#[test]
+fn the_reference_reproduces_appendix_a() {
+    let rfc = Appendix::rfc6507();
+    let [ksak, kpak, id, v, ssk, pvt, m, j, sig] =
+        ["KSAK", "KPAK", "ID", "v", "SSK", "PVT", "M", "j", "Sig"].map(|name| rfc.get(name));
+    assert_eq!(reference::times_generator(&ksak), kpak);
+    assert_eq!(reference::times_generator(&j), rfc.get("J"));
+    assert_eq!(reference::sign(&kpak, &id, &ssk, &pvt, &m, &j), sig);
+    assert_eq!(reference::issue(&ksak, &id, &v), (ssk, pvt));
+    assert!(reference::verify(&kpak, &id, &m, &sig));
+    assert!(!reference::verify(&kpak, &id, b"another", &sig));
+}
+
+#[test]
+fn production_reproduces_appendix_a() {
+    let rfc = Appendix::rfc6507();
+    let (kpak, id, ssk, pvt) = rfc_keys(&rfc);
+    let ksak = Ksak::from_bytes(&rfc.padded("KSAK", 32)).unwrap();
+    assert_eq!(ksak.kpak(), kpak);
+    let issued = ksak.issue(&id, &mut Scripted(rfc.padded("v", 32)));
+    assert_eq!((issued.0.expose(), &issued.1), (ssk.expose(), &pvt));
+
+    let hs = curve::signer_hash(kpak.point(), &id, &pvt.0);
+    assert_eq!(hs[..], rfc.get("HS"));
+    assert_eq!(
+        curve::write_point(&kpak.public_key(&hs, &pvt).to_affine())[..],
+        rfc.get("Y")
+    );
+
+    // Zero and a number above q come first, and must be drawn again.
+    let nonces = [vec![0; 32], vec![0xff; 32], rfc.padded("j", 32)].concat();
+    let signature = Signer::new(&kpak, &id, &ssk, &pvt)
+        .unwrap()
+        .sign(&rfc.get("M"), &mut Scripted(nonces));
+    assert_eq!(signature.to_bytes()[..], rfc.get("Sig"));
+    assert_eq!(
+        curve::message_hash(&hs, &signature.r, &rfc.get("M"))[..],
+        rfc.get("HE")
+    );
+    assert_eq!(kpak.verify(&id, &rfc.get("M"), &signature), Ok(()));
+}
+
+proptest! {
+    #![proptest_config(seeded(6))]
+
+    #[test]
+    fn batches_of_any_size_agree_with_the_reference(
+        jobs in prop::collection::vec((any::<Vec<u8>>(), any::<[u8; 32]>()), 1..20),
+    ) {
+        let rfc = Appendix::rfc6507();
+        let (kpak, id, ssk, pvt) = rfc_keys(&rfc);
+        let messages: Vec<&[u8]> = jobs.iter().map(|job| &job.0[..]).collect();
+        let nonces = &mut Scripted(jobs.iter().flat_map(|job| job.1).collect());
+        let signatures = Signer::new(&kpak, &id, &ssk, &pvt)?.sign_batch(&messages, nonces);
+        prop_assert_eq!(signatures.len(), jobs.len());
+        let [kpak_octets, ssk, pvt] = ["KPAK", "SSK", "PVT"].map(|name| rfc.get(name));
+        for ((message, j), signature) in jobs.iter().zip(&signatures) {
+            let expected = reference::sign(&kpak_octets, id.as_bytes(), &ssk, &pvt, message, j);
+            prop_assert_eq!(&signature.to_bytes()[..], expected);
+            prop_assert_eq!(kpak.verify(&id, message, signature), Ok(()));
+        }
+    }
+}
+
+#[test]
+fn the_table_agrees_with_p256_at_the_ends_of_the_range() {
+    let two = Scalar::from(2u64);
+    for k in [
+        Scalar::ZERO,
+        Scalar::ONE,
+        two,
+        -Scalar::ONE,
+        -two,
+        Scalar::from(u128::MAX),
+    ] {
+        assert_eq!(comb::GENERATOR.multiply(&k), ProjectivePoint::GENERATOR * k);
+        assert_eq!(
+            comb::GENERATOR.multiply_vartime(&k),
+            ProjectivePoint::GENERATOR * k
+        );
+    }
+}
+
+#[test]
+fn every_signature_has_its_own_nonce() {
+    let (kpak, id, ssk, pvt) = rfc_keys(&Appendix::rfc6507());
+    let signer = Signer::new(&kpak, &id, &ssk, &pvt).unwrap();
+    let signatures = signer.sign_batch(&[&b"same"[..]; 600], &mut StdRng::seed_from_u64(1));
+    let distinct: std::collections::HashSet<_> =
+        signatures.iter().map(|signature| signature.r).collect();
+    assert_eq!(distinct.len(), 600);
+}
+
+#[test]
+fn no_single_change_verifies_with_or_without_the_signers_table() {
+    let rfc = Appendix::rfc6507();
+    let ((kpak, id, ..), message) = (rfc_keys(&rfc), rfc.get("M"));
+    let good = Signature::from_bytes(&rfc.get("Sig")).unwrap();
+    for at in 0..129 {
+        let mut octets = good.to_bytes();
+        octets[at] ^= 1 << (at % 8);
+        let verdict =
+            Signature::from_bytes(&octets).and_then(|bad| kpak.verify(&id, &message, &bad));
+        assert!(verdict.is_err(), "octet {at}");
+        assert_eq!(kpak.verify(&id, &message, &good), Ok(()));
+    }
+    assert_eq!(kpak.verify(&id, b"message", &good), Err(Error::Signature));
+    assert_eq!(
+        kpak.verify(&[1; 32].into(), &message, &good),
+        Err(Error::Signature)
+    );
+}
+
+#[test]
+fn r_and_s_must_be_in_range() {
+    let p = "ffffffff00000001000000000000000000000000ffffffffffffffffffffffff";
+    let q = "ffffffff00000000ffffffffffffffffbce6faada7179e84f3b9cac2fc632551";
+    let with = |at: usize, number: &str| {
+        let mut octets = Appendix::rfc6507().get("Sig");
+        octets[at..at + 32].copy_from_slice(&hex::decode(format!("{number:0>64}")).unwrap());
+        Signature::from_bytes(&octets).err()
+    };
+    for r in ["0", p] {
+        assert_eq!(with(0, r), Some(Error::OutOfRange(Value::SignatureR)));
+    }
+    assert_eq!(with(0, &format!("{}e", &p[..63])), None);
+    for s in ["0", q] {
+        assert_eq!(with(32, s), Some(Error::OutOfRange(Value::SignatureS)));
+    }
+    assert_eq!(with(65, "1"), Some(Error::OffCurve(Value::Pvt)));
+}
+
+#[test]
+fn a_signing_key_for_another_identity_is_refused() {
+    let (kpak, _, ssk, pvt) = rfc_keys(&Appendix::rfc6507());
+    assert_eq!(
+        Signer::new(&kpak, &[1; 32].into(), &ssk, &pvt).unwrap_err(),
+        Error::SskMismatch
+    );
+    assert_eq!(format!("{ssk:?}"), "Ssk(<secret>)");
+}

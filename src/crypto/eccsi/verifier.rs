@@ -1,0 +1,138 @@
+//! The verifier's side (RFC 6507 5.2.2).
+//!
+//! J = [s]([HE]G + [r]Y) is computed as [s·HE]G + [s·r]Y. Y = [HS]PVT + KPAK is the same for all of
+//! a signer's messages, so a frequent signer gets a table like the generator's. All is public here.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
+
+use p256::elliptic_curve::point::AffineCoordinates;
+use p256::{AffinePoint, ProjectivePoint, Scalar};
+
+use super::comb::{GENERATOR, Table};
+use super::curve::{Octets, message_hash, read_point, reduce, signer_hash, write_point};
+use super::{Pvt, Signature};
+use crate::crypto::{Error, Identifier, Value};
+
+/// After this many signatures, a signer's table saves more than it costs to build.
+const TABLE_AFTER: usize = 8;
+
+/// The most signers that are remembered, at up to 100 kB each.
+const MAX_SIGNERS: usize = 64;
+
+/// The KMS public authentication key, with which anyone can verify the signatures of its users.
+///
+/// It keeps tables for frequent signers. Clones share them, so keep one value for each KMS.
+#[derive(Clone)]
+pub struct Kpak {
+    point: AffinePoint,
+    /// By HS, which binds the identifier and the PVT.
+    signers: Arc<Mutex<HashMap<Octets, Arc<KnownSigner>>>>,
+}
+
+impl Kpak {
+    /// Reads an uncompressed point on the curve.
+    pub fn from_bytes(octets: &[u8]) -> Result<Self, Error> {
+        read_point(octets, Value::Kpak).map(Self::new)
+    }
+
+    /// The uncompressed point.
+    pub fn to_bytes(&self) -> [u8; 65] {
+        write_point(&self.point)
+    }
+
+    /// Checks that `identifier` made `signature` over `message`.
+    pub fn verify(
+        &self,
+        identifier: &Identifier,
+        message: &[u8],
+        signature: &Signature,
+    ) -> Result<(), Error> {
+        let Signature { r, s, pvt } = signature;
+        let hs = signer_hash(&self.point, identifier, &pvt.0);
+        let he = reduce(&message_hash(&hs, r, message));
+        let known = self.signers().get(&hs).cloned();
+        let is_new = known.is_none();
+        let signer = known.unwrap_or_else(|| KnownSigner::new(self.public_key(&hs, pvt)));
+
+        let j = GENERATOR.multiply_vartime(&(he * s)) + signer.multiply_vartime(&(reduce(r) * s));
+        // The point at infinity reads as x = 0, which no r is.
+        if j.to_affine().x() != *r {
+            return Err(Error::Signature);
+        }
+        // Only now, so that forgeries cannot push real signers out.
+        if is_new {
+            self.remember(hs, signer);
+        }
+        Ok(())
+    }
+
+    pub(super) fn new(point: AffinePoint) -> Self {
+        Self {
+            point,
+            signers: Arc::default(),
+        }
+    }
+
+    pub(super) fn point(&self) -> &AffinePoint {
+        &self.point
+    }
+
+    /// Y, the public key that belongs to an SSK.
+    pub(super) fn public_key(&self, hs: &Octets, pvt: &Pvt) -> ProjectivePoint {
+        ProjectivePoint::from(pvt.0).mul_vartime(&reduce(hs)) + self.point
+    }
+
+    fn remember(&self, hs: Octets, signer: Arc<KnownSigner>) {
+        let mut signers = self.signers();
+        if signers.len() >= MAX_SIGNERS {
+            signers.clear();
+        }
+        signers.insert(hs, signer);
+    }
+
+    fn signers(&self) -> MutexGuard<'_, HashMap<Octets, Arc<KnownSigner>>> {
+        self.signers.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl PartialEq for Kpak {
+    fn eq(&self, other: &Self) -> bool {
+        self.point == other.point
+    }
+}
+
+impl Eq for Kpak {}
+
+impl fmt::Debug for Kpak {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Kpak({})", hex::encode(self.to_bytes()))
+    }
+}
+
+struct KnownSigner {
+    y: ProjectivePoint,
+    signatures: AtomicUsize,
+    table: OnceLock<Table>,
+}
+
+impl KnownSigner {
+    fn new(y: ProjectivePoint) -> Arc<Self> {
+        Arc::new(Self {
+            y,
+            signatures: AtomicUsize::new(0),
+            table: OnceLock::new(),
+        })
+    }
+
+    fn multiply_vartime(&self, scalar: &Scalar) -> ProjectivePoint {
+        if self.signatures.fetch_add(1, Ordering::Relaxed) < TABLE_AFTER {
+            return self.y.mul_vartime(scalar);
+        }
+        self.table
+            .get_or_init(|| Table::new(self.y))
+            .multiply_vartime(scalar)
+    }
+}

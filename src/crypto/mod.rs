@@ -1,0 +1,24 @@
+//! SAKKE (RFC 6508) and ECCSI (RFC 6507), the identity-based schemes under MIKEY-SAKKE.
+//!
+//! Secrets decide no branch and no memory address, are wiped when dropped, and show nothing in
+//! `Debug` output. Functions named `_batch` spread their jobs over the CPU's vector lanes and the
+//! current rayon thread pool; a batch of a thousand keeps both full.
+
+mod backend;
+pub mod eccsi;
+mod error;
+mod identifier;
+mod parallel;
+mod params;
+#[cfg(any(test, feature = "reference"))]
+#[doc(hidden)]
+pub mod reference;
+pub mod sakke;
+mod secret;
+#[cfg(test)]
+mod testing;
+mod window;
+
+pub use backend::{Backend, BackendError};
+pub use error::{Error, Value};
+pub use identifier::Identifier;

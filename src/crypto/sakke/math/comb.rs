@@ -1,0 +1,192 @@
+//! Multiplying a fixed base by secret scalars, with tables and no doublings.
+//!
+//! A scalar is a sum of signed odd digits dᵢ·2^(wi) (see [`crate::crypto::window`]). Row i of a
+//! table holds the odd multiples of 2^(wi)·B, so a product is one lookup and one addition for each
+//! window. The lanes are used in one of two ways:
+//!
+//! * **Shared**: each lane has its own scalar, and all read the same row. A batch is walked row by
+//!   row, so a row is fetched once and stays in cache. This is the fast way.
+//! * **Sliced**: the lanes split the windows of one scalar, and their sums are added at the end.
+//!   This serves single jobs. Its windows are narrower, because each job reads the whole table,
+//!   and so it is also the quicker table to build.
+
+use std::array;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use zeroize::{DefaultIsZeroes, Zeroizing};
+
+use super::Scalar;
+use crate::crypto::backend::{Field, Lanes, Mask, SHARED_ENTRIES, SLICED_ENTRIES};
+use crate::crypto::window::{Digit, Windows};
+
+/// After this many products, a shared table saves more than it costs to build.
+pub(super) const SHARED_AFTER: usize = 200;
+
+/// A group of order q, written additively, whose table entries have `C` coordinates.
+pub(super) trait Group<F: Field, const C: usize>: DefaultIsZeroes + Send + Sync {
+    fn identity() -> Self;
+
+    fn add(&self, other: &Self) -> Self;
+
+    fn double(&self) -> Self;
+
+    /// `elements` in the form that is cheapest to add.
+    fn to_entries(elements: &[Self]) -> Vec<[F; C]>;
+
+    /// Adds `entry`, or its inverse in the lanes of `negate`.
+    fn add_entry(&self, entry: &[F; C], negate: &Mask) -> Self;
+
+    /// Applies `combine` to each pair of coordinates.
+    fn zip(&self, other: &Self, combine: impl Fn(&F, &F) -> F) -> Self;
+}
+
+/// A public base with its tables, each built when first needed.
+pub(super) struct FixedBase<F: Field, G, const C: usize> {
+    base: G,
+    products: AtomicUsize,
+    shared: OnceLock<Vec<[F::SharedRow; C]>>,
+    sliced: OnceLock<Vec<[F::SlicedRow; C]>>,
+}
+
+impl<F: Field, G: Group<F, C>, const C: usize> FixedBase<F, G, C> {
+    const SHARED: Windows = windows(SHARED_ENTRIES, 1);
+    const SLICED: Windows = windows(SLICED_ENTRIES, F::LANES);
+
+    /// `base` must be the same in all lanes.
+    pub(super) fn new(base: G) -> Self {
+        Self {
+            base,
+            products: AtomicUsize::new(0),
+            shared: OnceLock::new(),
+            sliced: OnceLock::new(),
+        }
+    }
+
+    /// The base times each scalar, packed into lanes in order.
+    pub(super) fn multiply(&self, scalars: &[Scalar]) -> Zeroizing<Vec<G>> {
+        let count = scalars.len();
+        let so_far = self
+            .products
+            .fetch_add(count, Ordering::Relaxed)
+            .saturating_add(count);
+        let shared_is_faster =
+            count.next_multiple_of(F::LANES) * Self::SHARED.count < count * Self::SLICED.count;
+        let scalars = Zeroizing::new(scalars.iter().map(Scalar::odd_words).collect::<Vec<_>>());
+        Zeroizing::new(if shared_is_faster && so_far >= SHARED_AFTER {
+            self.multiply_shared(&scalars)
+        } else {
+            scalars
+                .chunks(F::LANES)
+                .map(|scalars| self.pack_sliced(scalars))
+                .collect()
+        })
+    }
+
+    fn multiply_shared(&self, scalars: &[[u64; 16]]) -> Vec<G> {
+        let table = self.shared.get_or_init(|| {
+            let mut table = Vec::new();
+            self.build(Self::SHARED, |columns| {
+                let row = |lane| array::from_fn(|c| F::shared_row(&columns[c], lane));
+                table.extend((0..F::LANES).map(row));
+            });
+            table.truncate(Self::SHARED.count);
+            table
+        });
+        let mut sums = vec![G::identity(); scalars.len().div_ceil(F::LANES)];
+        for (window, row) in table.iter().enumerate() {
+            for (sum, scalars) in sums.iter_mut().zip(scalars.chunks(F::LANES)) {
+                let digits = scalars
+                    .iter()
+                    .map(|scalar| Self::SHARED.digit(scalar, window));
+                *sum = Self::add_digits(sum, digits, |c, index| F::lookup_shared(&row[c], index));
+            }
+        }
+        sums
+    }
+
+    /// Computes one product at a time, and gives each a lane of the result.
+    fn pack_sliced(&self, scalars: &[[u64; 16]]) -> G {
+        let products = scalars.iter().map(|scalar| self.multiply_sliced(scalar));
+        products
+            .enumerate()
+            .fold(G::identity(), |packed, (lane, product)| {
+                Self::with_lane(&packed, lane, &product)
+            })
+    }
+
+    /// One product, in all lanes.
+    fn multiply_sliced(&self, scalar: &[u64; 16]) -> G {
+        let table = self.sliced.get_or_init(|| {
+            let mut table = Vec::new();
+            self.build(Self::SLICED, |columns| {
+                table.push(array::from_fn(|c| F::sliced_row(&columns[c])));
+            });
+            table
+        });
+        let mut sum = G::identity();
+        for (step, row) in table.iter().enumerate() {
+            let windows = step * F::LANES..(step + 1) * F::LANES;
+            let digits = windows.map(|window| Self::SLICED.digit(scalar, window));
+            sum = Self::add_digits(&sum, digits, |c, index| F::lookup_sliced(&row[c], index));
+        }
+        // A long run of entries leaves large coordinates; this brings them below 2p.
+        sum = sum.zip(&sum, |x, _| x.mul(&F::one()));
+        for round in 0..F::LANES.ilog2() {
+            sum = sum.add(&sum.zip(&sum, |x, _| x.shuffle(|lane| lane ^ (1 << round))));
+        }
+        sum
+    }
+
+    /// Adds to each lane of `sum` the entry that its digit names.
+    fn add_digits(
+        sum: &G,
+        digits: impl Iterator<Item = Digit>,
+        lookup: impl Fn(usize, &Lanes<u64>) -> F,
+    ) -> G {
+        let (mut index, mut negative): (Lanes<u64>, Lanes<u64>) = Default::default();
+        for (lane, digit) in digits.enumerate() {
+            (index[lane], negative[lane]) = (digit.index, digit.negative);
+        }
+        let entry = array::from_fn(|c| lookup(c, &index));
+        sum.add_entry(&entry, &Mask::from_bits(|lane| negative[lane]))
+    }
+
+    /// Hands `store` the entries of one window in each lane, a coordinate at a time, until all
+    /// windows are done.
+    fn build(&self, windows: Windows, mut store: impl FnMut(&[Vec<F>; C])) {
+        let mut power = self.base;
+        for _ in 0..windows.count.div_ceil(F::LANES) {
+            let mut bases = power;
+            for lane in 0..F::LANES {
+                bases = Self::with_lane(&bases, lane, &power);
+                for _ in 0..windows.width {
+                    power = power.double();
+                }
+            }
+            let twice = bases.double();
+            let mut odd_multiples = Vec::with_capacity(windows.entries());
+            odd_multiples.push(bases);
+            for previous in 0..windows.entries() - 1 {
+                odd_multiples.push(twice.add(&odd_multiples[previous]));
+            }
+            let entries = G::to_entries(&odd_multiples);
+            store(&array::from_fn(|c| {
+                entries.iter().map(|entry| entry[c]).collect()
+            }));
+        }
+    }
+
+    fn with_lane(element: &G, lane: usize, from: &G) -> G {
+        element.zip(from, |old, new| old.select(new, &Mask::only(lane)))
+    }
+}
+
+/// Windows that cover the 1023 bits of [`Scalar::odd_words`], in a multiple of `granule`.
+const fn windows(entries: usize, granule: usize) -> Windows {
+    let width = entries.ilog2() as usize + 1;
+    Windows {
+        width,
+        count: 1023usize.div_ceil(width).next_multiple_of(granule),
+    }
+}

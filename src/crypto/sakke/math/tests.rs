@@ -1,0 +1,185 @@
+//! The groups and the pairing, on every back end, against the reference.
+
+use std::sync::LazyLock;
+
+use num_bigint::BigUint;
+use rand::rngs::StdRng;
+use rand::{Rng, SeedableRng};
+
+use super::comb::SHARED_AFTER;
+use super::engine::NewEngine;
+use super::*;
+use crate::crypto::Value;
+use crate::crypto::backend::bounds::Bound;
+use crate::crypto::backend::{Field, WithField};
+use crate::crypto::params::{ROOT_OF_6S, ROOT_OF_MINUS_3};
+use crate::crypto::reference::octets;
+use crate::crypto::reference::sakke::{E, pairing, power_of_g};
+use crate::crypto::testing::{Appendix, on_every_field, to_big};
+
+/// Sizes that leave one lane, several lanes and no lane of the last vector idle.
+const BATCH_SIZES: [usize; 5] = [1, 2, 7, 8, 11];
+
+/// A scalar r and an identifier b, with what the reference makes of them.
+struct Case {
+    r: Scalar,
+    b: Scalar,
+    /// [r]P.
+    multiple: Vec<u8>,
+    /// [r]([b]P + Z).
+    point: Vec<u8>,
+    /// g^r.
+    power: Vec<u8>,
+}
+
+static CASES: LazyLock<Vec<Case>> = LazyLock::new(|| {
+    let mut rng = StdRng::seed_from_u64(6508);
+    let mut random = |len| {
+        let mut octets = vec![0; len];
+        rng.fill_bytes(&mut octets);
+        BigUint::from_bytes_be(&octets) % &E.q
+    };
+    let one = BigUint::from(1u8);
+    // Both parities at both ends of the range, and digits that are all alike.
+    let mut rs = vec![
+        one.clone(),
+        &one + 1u8,
+        &E.q - 1u8,
+        &E.q - 2u8,
+        (&one << 1021u16) - 1u8,
+        &one << 1021u16,
+    ];
+    rs.extend([128; 5].map(&mut random));
+    let z = BigUint::from_bytes_be(&Appendix::rfc6508().get("z"));
+    let case = |(index, r): (usize, BigUint)| {
+        // With b = z the two halves of R are equal, so that the last addition is a doubling.
+        let b = if index == 6 { z.clone() } else { random(32) };
+        Case {
+            multiple: E.write(&E.multiply(&r, &E.generator)),
+            point: E.write(&E.multiply(&(&r * (&b + &z) % &E.q), &E.generator)),
+            power: octets(&power_of_g(&r), 128),
+            r: Scalar::reduce(&r.to_bytes_be()),
+            b: Scalar::reduce(&b.to_bytes_be()),
+        }
+    };
+    rs.into_iter().enumerate().map(case).collect()
+});
+
+fn read(octets: &[u8]) -> Point {
+    Point::from_bytes(octets, Value::PointR).unwrap()
+}
+
+#[derive(Clone, Copy)]
+struct FixedBases;
+
+impl WithField for FixedBases {
+    type Output = ();
+
+    fn run<F: Field>(self) {
+        let engine = NewEngine.run::<F>();
+        let kms = engine.kms(&read(&Appendix::rfc6508().point("Z")));
+        // Sliced tables first; the large batch brings in the shared ones.
+        for size in [1, 7, 11, SHARED_AFTER + 1].into_iter().chain(BATCH_SIZES) {
+            let cases: Vec<&Case> = CASES.iter().cycle().skip(size).take(size).collect();
+            let (r, b): (Vec<_>, Vec<_>) = cases
+                .iter()
+                .map(|case| (case.r.clone(), case.b.clone()))
+                .unzip();
+            let results = kms.points_and_powers(&r, &b);
+            assert_eq!(results.len(), size);
+            for (case, (point, power)) in cases.iter().zip(results) {
+                assert_eq!(point.to_bytes()[..], case.point);
+                assert_eq!(power[..], case.power);
+            }
+        }
+        let r: Vec<_> = CASES.iter().map(|case| case.r.clone()).collect();
+        for (case, point) in CASES.iter().zip(engine.multiply_generator(&r).iter()) {
+            assert_eq!(point.to_bytes()[..], case.multiple);
+        }
+        let points = engine.multiply_generator(&[Scalar::reduce(&[0]), Scalar::reduce(&[1])]);
+        assert!(points[0].finite().is_err());
+        assert!(
+            points[1] == Point::GENERATOR,
+            "infinity spoilt its neighbour"
+        );
+    }
+}
+
+#[test]
+fn fixed_bases_agree_with_the_reference() {
+    on_every_field(FixedBases);
+}
+
+/// <K, [r]P> for the RFC's K and each case.
+static PAIRINGS: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
+    let key = E.read(&Appendix::rfc6508().point("Kb"));
+    CASES
+        .iter()
+        .map(|case| octets(&pairing(&E.read(&case.multiple), &key), 128))
+        .collect()
+});
+
+#[derive(Clone, Copy)]
+struct Pairings;
+
+impl WithField for Pairings {
+    type Output = ();
+
+    fn run<F: Field>(self) {
+        let engine = NewEngine.run::<F>();
+        let key = read(&Appendix::rfc6508().point("Kb"));
+        let prepared = engine.prepare(&key);
+        let points: Vec<Point> = CASES.iter().map(|case| read(&case.multiple)).collect();
+        let plain =
+            |values: Vec<PairingValue>| values.iter().map(|v| v.to_vec()).collect::<Vec<_>>();
+        for size in BATCH_SIZES {
+            let points: Vec<&Point> = points.iter().take(size).collect();
+            assert_eq!(plain(prepared.pair(&points)), PAIRINGS[..size]);
+        }
+        for size in [1, 11] {
+            // By symmetry each lane may walk from another point.
+            let pairs: Vec<_> = points
+                .iter()
+                .take(size)
+                .map(|point| (point, &key))
+                .collect();
+            assert_eq!(plain(engine.pair(&pairs)), PAIRINGS[..size]);
+        }
+    }
+}
+
+#[test]
+fn pairings_agree_with_the_reference() {
+    on_every_field(Pairings);
+}
+
+fn run_every_formula<F: Field>() {
+    let (engine, point) = (NewEngine.run::<F>(), &Point::GENERATOR);
+    let (kms, prepared) = (engine.kms(point), engine.prepare(point));
+    for size in [1, SHARED_AFTER] {
+        let scalars = vec![Scalar::reduce(&[1]); size];
+        assert_eq!(kms.points_and_powers(&scalars, &scalars).len(), size);
+    }
+    for size in [1, 8] {
+        assert_eq!(prepared.pair(&vec![point; size]).len(), size);
+        assert_eq!(engine.pair(&vec![(point, point); size]).len(), size);
+    }
+    assert_eq!(
+        super::pairing::merged_lines::<F>(point).0.len(),
+        miller::steps()
+    );
+}
+
+#[test]
+fn no_input_takes_a_formula_past_the_bounds_of_the_field() {
+    run_every_formula::<Bound<1>>();
+    run_every_formula::<Bound<4>>();
+    run_every_formula::<Bound<8>>();
+}
+
+#[test]
+fn the_constants_of_the_edwards_map_are_the_roots_they_claim_to_be() {
+    let (s, k) = (to_big(&ROOT_OF_MINUS_3), to_big(&ROOT_OF_6S));
+    assert_eq!(&s * &s % &E.p, &E.p - 3u8);
+    assert_eq!(&k * &k % &E.p, s * 6u8 % &E.p);
+}

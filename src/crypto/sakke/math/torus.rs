@@ -1,0 +1,112 @@
+//! The group PF_p in which the pairing lands: numbers a + bi, up to a factor in the base field.
+//!
+//! The class of a + bi is sent as t = b/a (RFC 6508 2.1). Multiplying by 1 + ti costs two
+//! multiplications, and 1 - ti is its inverse, so t is also the ideal table entry.
+
+use zeroize::DefaultIsZeroes;
+
+use super::comb::Group;
+use crate::crypto::backend::{Field, Mask};
+use crate::crypto::params::{INTEGER_LEN, Integer};
+use crate::crypto::secret::Secret;
+
+/// The octets of g^r, from which the mask is hashed.
+pub(in crate::crypto::sakke) type PairingValue = Secret<[u8; INTEGER_LEN]>;
+
+/// `real` + i·`imaginary`, where i² = -1.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Torus<F> {
+    pub(super) real: F,
+    pub(super) imaginary: F,
+}
+
+impl<F: Field> DefaultIsZeroes for Torus<F> {}
+
+impl<F: Field> Torus<F> {
+    /// The class that `t` represents, in all lanes.
+    pub(super) fn from_representative(t: &Integer) -> Self {
+        Self {
+            real: F::one(),
+            imaginary: F::splat(t),
+        }
+    }
+
+    /// The representatives of all lanes, given the inverses of the real parts.
+    pub(super) fn to_values(
+        elements: &[Self],
+        inverses: &[F],
+    ) -> impl Iterator<Item = PairingValue> {
+        let quotients = elements
+            .iter()
+            .zip(inverses)
+            .map(|(v, inverse)| v.imaginary.mul(inverse));
+        F::scatter(quotients).map(|t| Secret::new(t.to_be_bytes().into()))
+    }
+
+    pub(super) fn mul(&self, other: &Self) -> Self {
+        let ac = self.real.mul(&other.real);
+        let bd = self.imaginary.mul(&other.imaginary);
+        let all = self
+            .real
+            .add(&self.imaginary)
+            .mul(&other.real.add(&other.imaginary));
+        Self {
+            real: ac.sub(&bd),
+            imaginary: all.sub(&ac.add(&bd)),
+        }
+    }
+
+    pub(super) fn square(&self) -> Self {
+        let Self {
+            real: a,
+            imaginary: b,
+        } = self;
+        Self {
+            real: a.add(b).mul(&a.sub_large(b)),
+            imaginary: a.double().mul(b),
+        }
+    }
+}
+
+impl<F: Field> Group<F, 1> for Torus<F> {
+    fn identity() -> Self {
+        Self {
+            real: F::one(),
+            imaginary: F::zero(),
+        }
+    }
+
+    fn add(&self, other: &Self) -> Self {
+        self.mul(other)
+    }
+
+    fn double(&self) -> Self {
+        self.square()
+    }
+
+    fn to_entries(elements: &[Self]) -> Vec<[F; 1]> {
+        let mut inverses: Vec<F> = elements.iter().map(|element| element.real).collect();
+        F::invert_all(&mut inverses);
+        elements
+            .iter()
+            .zip(&inverses)
+            .map(|(v, inverse)| [v.imaginary.mul(inverse)])
+            .collect()
+    }
+
+    /// Neither part is reduced, so the real one grows by 8p with each entry.
+    fn add_entry(&self, [t]: &[F; 1], negate: &Mask) -> Self {
+        let t = t.select(&t.neg(), negate);
+        Self {
+            real: self.real.sub(&self.imaginary.mul(&t)),
+            imaginary: self.imaginary.add(&self.real.mul(&t)),
+        }
+    }
+
+    fn zip(&self, other: &Self, combine: impl Fn(&F, &F) -> F) -> Self {
+        Self {
+            real: combine(&self.real, &other.real),
+            imaginary: combine(&self.imaginary, &other.imaginary),
+        }
+    }
+}
