@@ -1,6 +1,10 @@
 //! Group keys for 3GPP mission-critical radio (MCPTT, MCVideo, MCData).
 
 pub mod crypto;
+pub mod text;
 mod uri;
+#[allow(dead_code, unused_imports, reason = "until its parsers land")]
+mod xml;
 
 pub use uri::{Uri, UriError};
+pub use xml::Error as XmlError;
