@@ -1,0 +1,12 @@
+//! The subcommands, one file each.
+
+use crate::error::Result;
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {}
+
+impl Command {
+    pub(crate) fn run(self) -> Result<()> {
+        match self {}
+    }
+}

@@ -1,0 +1,176 @@
+//! Reading files, folders and standard input.
+
+use std::fmt;
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use walkdir::{DirEntry, WalkDir};
+use zeroize::Zeroizing;
+
+use crate::error::{Error, Result};
+
+/// One file to read, or standard input.
+#[derive(Clone, Debug)]
+pub(crate) struct Input {
+    path: PathBuf,
+    named: bool,
+}
+
+/// The inputs that `paths` name, in order. A folder stands for the files in and below it, sorted
+/// by name, without the hidden ones; `-` stands for standard input.
+pub(crate) fn list(paths: &[PathBuf]) -> Result<Vec<Input>> {
+    let mut inputs = Vec::new();
+    for path in paths {
+        let input = Input::new(path);
+        if input.is_stdin() || !input.metadata()?.is_dir() {
+            inputs.push(input);
+        } else {
+            walk(path, &mut inputs)?;
+        }
+    }
+    Ok(inputs)
+}
+
+fn walk(folder: &Path, inputs: &mut Vec<Input>) -> Result<()> {
+    let is_hidden = |name: &[u8]| name.starts_with(b".");
+    let is_wanted = |e: &DirEntry| e.depth() == 0 || !is_hidden(e.file_name().as_encoded_bytes());
+    let entries = WalkDir::new(folder).follow_links(true).sort_by_file_name();
+    for entry in entries.into_iter().filter_entry(is_wanted) {
+        match entry {
+            // Reading a pipe or a device that merely lies in the folder could block for ever.
+            Ok(entry) if !entry.file_type().is_file() => {}
+            Ok(entry) => inputs.push(Input {
+                path: entry.into_path(),
+                named: false,
+            }),
+            Err(error) => {
+                let path = error.path().unwrap_or(folder).to_owned();
+                // The only other error is a link back to a folder that is being read anyway.
+                if let Some(cause) = error.into_io_error() {
+                    return Err(Error::file("read", path, cause));
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+impl Input {
+    /// The file that the user named, or standard input for `-`.
+    pub(crate) fn new(path: impl Into<PathBuf>) -> Self {
+        Self {
+            path: path.into(),
+            named: true,
+        }
+    }
+
+    /// Whether the user named this very file, not a folder that holds it.
+    pub(crate) fn is_named(&self) -> bool {
+        self.named
+    }
+
+    pub(crate) fn is_stdin(&self) -> bool {
+        self.path.as_os_str() == "-"
+    }
+
+    /// Whether the name ends in `.extension`, in any case.
+    pub(crate) fn has_extension(&self, extension: &str) -> bool {
+        (self.path.extension()).is_some_and(|own| own.eq_ignore_ascii_case(extension))
+    }
+
+    /// An unbuffered stream of the contents.
+    pub(crate) fn open(&self) -> Result<Box<dyn Read>> {
+        if self.is_stdin() {
+            return Ok(Box::new(io::stdin()));
+        }
+        let file = File::open(&self.path).map_err(|cause| self.unreadable(cause))?;
+        Ok(Box::new(file))
+    }
+
+    /// The whole contents, if they are at most `limit` octets. They may be keys, so they are wiped.
+    pub(crate) fn read(&self, limit: usize) -> Result<Zeroizing<Vec<u8>>> {
+        let size = match self.is_stdin() {
+            true => 0,
+            false => usize::try_from(self.metadata()?.len()).unwrap_or(usize::MAX),
+        };
+        let contents = match size <= limit {
+            true => read_wiped(self.open()?.take(limit as u64 + 1), size).map(Some),
+            false => Ok(None),
+        };
+        let contents = contents.map_err(|cause| self.unreadable(cause))?;
+        contents.filter(|read| read.len() <= limit).ok_or_else(|| {
+            let limit = indicatif::BinaryBytes(limit as u64);
+            Error::input(format_args!("{self}: larger than the limit of {limit:.0}"))
+        })
+    }
+
+    /// The error for a failure to read this input.
+    pub(crate) fn unreadable(&self, cause: io::Error) -> Error {
+        Error::file("read", self.to_string(), cause)
+    }
+
+    fn metadata(&self) -> Result<fs::Metadata> {
+        fs::metadata(&self.path).map_err(|cause| self.unreadable(cause))
+    }
+}
+
+/// Like `read_to_end`, which would leave copies behind as its buffer grows.
+fn read_wiped(mut reader: impl Read, expected: usize) -> io::Result<Zeroizing<Vec<u8>>> {
+    let mut contents = Zeroizing::new(Vec::with_capacity(expected.max(4095) + 1));
+    loop {
+        let room = contents.capacity() - contents.len();
+        if reader
+            .by_ref()
+            .take(room as u64)
+            .read_to_end(&mut contents)?
+            < room
+        {
+            return Ok(contents);
+        }
+        let mut larger = Zeroizing::new(Vec::with_capacity(2 * contents.len()));
+        larger.extend_from_slice(&contents);
+        contents = larger;
+    }
+}
+
+impl fmt::Display for Input {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.is_stdin() {
+            true => f.write_str("standard input"),
+            false => self.path.display().fmt(f),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::error::Exit;
+
+    #[test]
+    fn lists_folders_in_order_without_hidden_files() {
+        let folder = tempfile::tempdir().unwrap();
+        for name in ["b", "a/z", ".git/x", "a/.swp"] {
+            let path = folder.path().join(name);
+            fs::create_dir_all(path.parent().unwrap()).unwrap();
+            fs::write(path, "").unwrap();
+        }
+        #[cfg(unix)]
+        std::os::unix::fs::symlink(folder.path(), folder.path().join("a/loop")).unwrap();
+
+        let inputs = list(&[folder.path().into()]).unwrap();
+        let paths: Vec<_> = inputs.into_iter().map(|input| input.path).collect();
+        assert_eq!(paths, ["a/z", "b"].map(|name| folder.path().join(name)));
+    }
+
+    #[test]
+    fn reads_up_to_the_limit() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, [7; 10_000]).unwrap();
+        let input = Input::new(file.path());
+        assert_eq!(*input.read(10_000).unwrap(), [7; 10_000]);
+        assert_eq!(input.read(9_999).unwrap_err().exit(), Exit::Failed);
+        assert_eq!(*read_wiped(&[7; 10_000][..], 0).unwrap(), [7; 10_000]);
+    }
+}

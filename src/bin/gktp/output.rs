@@ -1,0 +1,182 @@
+//! Writing files: whole or not at all, under safe names.
+
+use std::fs;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use gktp::Uri;
+use sha2::{Digest, Sha256};
+use tempfile::NamedTempFile;
+
+use crate::error::{Error, Result};
+
+/// Who may read a new file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Access {
+    /// Whoever the umask allows.
+    Public,
+    /// Only its owner: mode 0600 from the moment that it exists.
+    Secret,
+}
+
+/// Creates or replaces the file at `path`.
+pub(crate) fn write(path: &Path, contents: &[u8], access: Access) -> Result<()> {
+    AtomicFile::with_contents(path, contents, access)?.commit()
+}
+
+/// Creates a folder, with any that are missing above it.
+pub(crate) fn create_dir(path: &Path) -> Result<()> {
+    fs::create_dir_all(path).map_err(|cause| Error::file("create the folder", path, cause))
+}
+
+/// A file that appears under its name only when committed. It is not buffered.
+pub(crate) struct AtomicFile {
+    draft: NamedTempFile,
+    path: PathBuf,
+}
+
+impl AtomicFile {
+    pub(crate) fn create(path: &Path, access: Access) -> Result<Self> {
+        let failed = |cause| Error::file("write", path, cause);
+        // Renaming would replace the device or pipe itself.
+        if fs::metadata(path).is_ok_and(|existing| !existing.is_file()) {
+            return Err(failed(io::Error::other("it is not a regular file")));
+        }
+        let mut options = fs::File::options();
+        options.write(true).create_new(true);
+        #[cfg(unix)]
+        if access == Access::Secret {
+            std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+        }
+        let draft = tempfile::Builder::new()
+            .prefix(".gktp-")
+            .make_in(folder_of(path), |draft| options.open(draft))
+            .map_err(failed)?;
+        let path = path.to_owned();
+        Ok(Self { draft, path })
+    }
+
+    pub(crate) fn with_contents(path: &Path, contents: &[u8], access: Access) -> Result<Self> {
+        let mut file = Self::create(path, access)?;
+        let written = file.write_all(contents);
+        written.map_err(|cause| Error::file("write", path, cause))?;
+        Ok(file)
+    }
+
+    /// Puts the file in place, over any that is there.
+    pub(crate) fn commit(self) -> Result<()> {
+        match self.draft.persist(&self.path) {
+            Ok(_) => Ok(()),
+            Err(failure) => Err(Error::file("write", self.path, failure.error)),
+        }
+    }
+
+    /// For what cannot be made again: replaces nothing, and returns once the file is on disk.
+    pub(crate) fn commit_new(self) -> Result<()> {
+        let Self { draft, path } = self;
+        let commit = || -> io::Result<()> {
+            draft.as_file().sync_all()?;
+            draft.persist_noclobber(&path)?;
+            #[cfg(unix)]
+            fs::File::open(folder_of(&path))?.sync_all()?;
+            Ok(())
+        };
+        commit().map_err(|cause| Error::file("create", &path, cause))
+    }
+}
+
+impl Write for AtomicFile {
+    fn write(&mut self, octets: &[u8]) -> io::Result<usize> {
+        self.draft.as_file_mut().write(octets)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.draft.as_file_mut().flush()
+    }
+}
+
+fn folder_of(path: &Path) -> &Path {
+    let parent = path.parent().filter(|parent| parent != &Path::new(""));
+    parent.unwrap_or(Path::new("."))
+}
+
+/// A name for a file or folder that is safe on any system and differs for different URIs, even
+/// where case is ignored.
+///
+/// An ordinary `sip:alice@example.org` becomes `alice@example.org`. Any other URI keeps what it
+/// can and gains a `~` and 96 bits of its hash.
+pub(crate) fn file_stem(uri: &Uri) -> String {
+    const MAX_KEPT: usize = 80;
+    let is_plain = |c| matches!(c, 'a'..='z' | '0'..='9' | '@' | '.' | '-' | '_' | '+');
+
+    let sip = uri.as_str().strip_prefix("sip:");
+    let name = sip.unwrap_or(uri.as_str());
+    let is_ordinary = sip.is_some()
+        && name.len() <= MAX_KEPT
+        && name.chars().all(is_plain)
+        && name.starts_with(|c| c != '.' && c != '-')
+        && !name.ends_with('.')
+        && !is_windows_device(name);
+    if is_ordinary {
+        return name.to_owned();
+    }
+    let plain = |c: char| Some(c.to_ascii_lowercase()).filter(|&c| is_plain(c));
+    let kept = name.chars().take(MAX_KEPT).map(|c| plain(c).unwrap_or('_'));
+    let kept: String = kept.skip_while(|c| matches!(c, '.' | '-')).collect();
+    let guard = if is_windows_device(&kept) { "_" } else { "" };
+    let hash = hex::encode(&Sha256::digest(uri.as_str())[..12]);
+    format!("{guard}{kept}~{hash}")
+}
+
+/// Windows opens a device for these names, whatever follows the first dot.
+fn is_windows_device(name: &str) -> bool {
+    match name.split('.').next().unwrap_or(name).as_bytes() {
+        b"con" | b"prn" | b"aux" | b"nul" => true,
+        [b'c', b'o', b'm', digit] | [b'l', b'p', b't', digit] => digit.is_ascii_digit(),
+        _ => false,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn names_are_safe_and_distinct() {
+        let stem = |uri: &str| file_stem(&uri.parse().unwrap());
+        assert_eq!(stem("sip:alice@example.org"), "alice@example.org");
+        assert!(stem("sip:con.x@y").starts_with("_con.x@y~"));
+
+        let long = format!("sip:{}", "x".repeat(2000));
+        let longer = format!("{long}y");
+        let awkward = [
+            "sip:a@x", "sip:A@x", "a@x", "sips:a@x", "sip:..", "sip:.", "sip:", "sip:-rf",
+            "sip:../a", "sip:a/b", "sip:a\\b", "sip:é", "sip:è", "sip:a.", &long, &longer,
+        ];
+        let stems: HashSet<_> = awkward.map(|uri| stem(uri).to_lowercase()).into();
+        assert_eq!(stems.len(), awkward.len());
+        for stem in stems {
+            assert!(stem.is_ascii() && stem.len() < 110, "{stem}");
+            assert!(!stem.contains(['/', '\\', ':']), "{stem}");
+            assert!(!stem.starts_with(['.', '-']), "{stem}");
+        }
+    }
+
+    #[test]
+    fn a_file_appears_whole_or_not_at_all() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("key");
+        let draft = |text: &[u8]| AtomicFile::with_contents(&path, text, Access::Secret).unwrap();
+
+        drop(draft(b"abandoned"));
+        assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
+        draft(b"first").commit_new().unwrap();
+        assert!(draft(b"second").commit_new().is_err());
+        assert_eq!(fs::read(&path).unwrap(), b"first");
+        draft(b"third").commit().unwrap();
+        assert_eq!(fs::read(&path).unwrap(), b"third");
+        assert_eq!(fs::read_dir(&folder).unwrap().count(), 1);
+    }
+}

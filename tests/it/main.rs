@@ -1,0 +1,5 @@
+//! Integration tests. They share one binary, because each further one would cost a link.
+
+#[cfg(feature = "cli")]
+mod command;
+mod support;
