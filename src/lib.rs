@@ -1,6 +1,8 @@
 //! Group keys for 3GPP mission-critical radio (MCPTT, MCVideo, MCData).
 
 pub mod crypto;
+#[allow(dead_code, reason = "until gms lands")]
+pub mod document;
 pub mod text;
 mod uri;
 #[allow(dead_code, unused_imports, reason = "until its parsers land")]

@@ -1,0 +1,217 @@
+use super::*;
+use crate::{Uri, XmlError};
+
+fn uri(text: &str) -> Uri {
+    text.parse().unwrap()
+}
+
+fn wrap(content: &str) -> String {
+    format!(
+        "<group xmlns='{LIST_SERVICE}' xmlns:i='urn:3gpp:ns:mcpttGroupInfo:1.0' xmlns:k='{GKTP}'
+          xmlns:x='urn:oma:xml:xdm:extensions' xmlns:v='urn:example:vendor'>
+           <list-service uri='sip:g@x'>{content}</list-service></group>"
+    )
+}
+
+fn group(content: &str) -> Result<Group, XmlError> {
+    Ok(Group::parse_all(wrap(content).as_bytes())?.remove(0))
+}
+
+#[test]
+fn every_service_id_of_a_member_is_a_recipient_once() {
+    let group = group(
+        "<list><entry uri=' sip:a@x '><i:mcvideo-mcvideo-id uri='sip:a-video@x'/>
+           <i:mcdata-mcdata-id uri='sip:a@x'/><v:mcdata-mcdata-id uri='sip:no@x'/></entry>
+         <list><entry uri='sip:b&amp;c@x'/></list><entry uri='sip:a@x'/></list>",
+    )
+    .unwrap();
+    assert_eq!(
+        group.members(),
+        ["sip:a@x", "sip:a-video@x", "sip:b&c@x"].map(uri)
+    );
+    assert_eq!(group.warnings(), []);
+}
+
+#[test]
+fn protection_decides_whether_there_is_a_gmk() {
+    let set = |name: &str, value: bool| format!("<i:{name}>{value}</i:{name}>");
+    let services = |names: &[&str]| {
+        let icsi = "urn:urn-7:3gpp-service.ims.icsi";
+        let service = |name| format!("<x:service enabler='{icsi}.{name}'/>");
+        let services: String = names.iter().map(service).collect();
+        format!("<x:supported-services>{services}</x:supported-services>")
+    };
+    let clear = &*set("protect-media", false);
+    let clear_floor = &*set("protect-floor-control-signalling", false);
+    let clear_video = &*set("mcvideo-protect-media", false);
+    let clear_data = &*set("mcdata-protect-media", false);
+    let off = "<i:off-network-ProSe-layer-2-group-id>01</i:off-network-ProSe-layer-2-group-id>";
+    let cases: [(&[&str], bool); 12] = [
+        (&[], true),
+        (&[clear], false),
+        (&[clear_floor], true),
+        (
+            &[clear, "<i:require-multicast-floor-control-signalling/>"],
+            false,
+        ),
+        (&[clear, off], true),
+        (&[clear, clear_floor, off], false),
+        (&["<v:protect-media>false</v:protect-media>"], true),
+        (&[clear, &services(&["mcptt", "mcvideo"])], true),
+        (
+            &[clear, clear_video, &services(&["mcptt", "mcvideo"])],
+            false,
+        ),
+        (&[clear, &services(&["mcdata.sds"])], true),
+        (&[clear_data, &services(&["mcdata.fd"])], false),
+        (&[clear_video, off, &services(&["mcvideo"])], true),
+    ];
+    for (parts, expected) in cases {
+        assert_eq!(
+            group(&parts.concat()).unwrap().needs_gmk(),
+            expected,
+            "{parts:?}"
+        );
+    }
+    assert!(group(&[clear, &set("protect-media", true)].concat()).is_err());
+    assert!(group("<i:protect-media>no</i:protect-media>").is_err());
+}
+
+#[test]
+fn reads_a_temporary_group_from_a_gmop_request() {
+    let group = wrap(
+        "<list><entry uri='sip:a@x'/></list><i:on-network-temporary><i:constituent-MCPTT-group-IDs>
+           <i:constituent-MCPTT-group-ID>sip:a@x</i:constituent-MCPTT-group-ID>
+           <i:constituent-MCPTT-group-ID> sip:b@y </i:constituent-MCPTT-group-ID>
+         </i:constituent-MCPTT-group-IDs></i:on-network-temporary>",
+    );
+    let request = format!(
+        "<m:document xmlns:m='urn:3gpp:ns:mcpttGMOP:1.0'><m:request><m:group-regroup-creation>
+         {group}</m:group-regroup-creation></m:request></m:document>"
+    );
+    let expected = Group::temporary(uri("sip:g@x"), ["sip:a@x", "sip:b@y"].map(uri));
+    assert_eq!(Group::parse_all(request.as_bytes()).unwrap(), [expected]);
+}
+
+#[test]
+fn a_regrouping_has_its_own_protection() {
+    let group = group(
+        "<i:on-network-regrouped temporary-MCPTT-group-ID='sip:t@x'>
+           <protect-media>false</protect-media></i:on-network-regrouped>
+         <i:on-network-regrouped temporary-MCPTT-group-ID='sip:u@x'/>",
+    )
+    .unwrap();
+    let needs = group.regroupings().iter().map(Regrouping::needs_gmk);
+    assert_eq!(needs.collect::<Vec<_>>(), [false, true]);
+    assert!(group.needs_gmk() && !group.is_temporary());
+}
+
+#[test]
+fn warns_of_members_who_may_miss_their_key() {
+    let group = group(
+        "<list><entry uri='sip:é@x'/><entry uri='sip:e\u{301}@x'/><entry uri='sip:a@x'/>
+           <entry uri='sip:A@x'/><entry uri='sip: a@x'/><entry uri='sip:A@x'/>
+           <external anchor='http://x/list'/><v:entry uri='sip:c@x'/></list>
+         <v:rule must-understand='true'/>",
+    )
+    .unwrap();
+    assert_eq!(group.members().len(), 5);
+    let expected = [
+        GroupWarning::NearDuplicates {
+            first: uri("sip:é@x"),
+            second: uri("sip:e\u{301}@x"),
+            count: 3,
+        },
+        GroupWarning::Unresolved {
+            first: "<external anchor=\"http://x/list\">".into(),
+            count: 2,
+        },
+        GroupWarning::NotUnderstood("rule".into()),
+    ];
+    assert_eq!(group.warnings(), expected);
+}
+
+#[test]
+fn refuses_what_is_no_group_document() {
+    let cause = |xml: &str| Group::parse_all(xml.as_bytes()).unwrap_err().to_string();
+    assert!(cause("<html/>").contains("not a group document"));
+    assert!(cause("<group/>").contains("no <list-service>"));
+    assert!(cause(&wrap("<k:GKTPs/>")).contains("this is a GKTP document"));
+    let error = cause(&wrap("<list>\n<entry/></list>"));
+    assert_eq!(
+        error,
+        "line 4, column 1: <entry>: the attribute \"uri\" is missing"
+    );
+}
+
+#[test]
+fn writes_the_structure_of_7_7_2() {
+    let lists = vec![
+        GktpList::of_gmks(None, [vec![0x01, 0xab], vec![0x02]]),
+        GktpList::of_gmks(Some(uri("sip:t@x")), [vec![0x03]]),
+    ];
+    let document = GktpDocument::new(uri("sip:a&b/c%20é@x"), lists);
+    let gktps = "<mgktp:GMK-GKTPs>\
+        <mgktp:GKTP id=\"1\">01AB</mgktp:GKTP><mgktp:GKTP id=\"2\">02</mgktp:GKTP>\
+        <mgktp:on-network-regrouped-GKTPs temporary-MCPTT-group-ID=\"sip:t@x\">\
+        <mgktp:GKTP id=\"1\">03</mgktp:GKTP></mgktp:on-network-regrouped-GKTPs>\
+        </mgktp:GMK-GKTPs></mgktp:GKTPs>";
+    let (xml, diff) = (document.to_xml(), document.to_xcap_diff(&uri("http://x/")));
+    assert!(xml.contains("<list-service uri=\"sip:a&amp;b/c%20é@x\"><mgktp:GKTPs>"));
+    assert!(
+        diff.contains("byGroupID/sip:a%26b%2Fc%2520%C3%A9@x/~~/group/list-service/mgktp:GKTPs?")
+    );
+    for text in [xml, diff] {
+        assert!(text.contains(gktps), "{text}");
+        assert_eq!(GktpDocument::parse(text.as_bytes()).unwrap(), document);
+    }
+    let empty = GktpDocument::new(uri("sip:g@x"), Vec::new());
+    assert!(empty.to_xml().contains("<mgktp:GKTPs/>"));
+}
+
+fn gktps(content: &str) -> Result<GktpDocument, XmlError> {
+    GktpDocument::parse(wrap(&format!("<k:GKTPs>{content}</k:GKTPs>")).as_bytes())
+}
+
+#[test]
+fn reads_mkfcs_and_ignores_extensions() {
+    let document = gktps(
+        "<k:MKFC-GKTPs><k:GKTP id='x' v:a='1'>0a\n 0B</k:GKTP><v:GKTP id='x'>?</v:GKTP>
+           <k:anyExt><k:GKTP must-understand='false'/></k:anyExt></k:MKFC-GKTPs>",
+    )
+    .unwrap();
+    let [list] = document.lists() else {
+        panic!("{document:?}")
+    };
+    assert_eq!((list.kind(), list.gktps().len()), (KeyKind::Mkfc, 1));
+    assert_eq!(
+        (list.gktps()[0].id(), list.gktps()[0].octets()),
+        ("x", &[10, 11][..])
+    );
+}
+
+#[test]
+fn enforces_7_7_8() {
+    let cause = |content: &str| gktps(content).unwrap_err().to_string();
+    assert!(
+        cause("<k:anyExt><v:new must-understand='true'/></k:anyExt>").contains("<new>: unknown")
+    );
+    let twice = "<k:GKTP id='1'>00</k:GKTP>".repeat(2);
+    assert!(cause(&format!("<k:GMK-GKTPs>{twice}</k:GMK-GKTPs>")).contains("the id \"1\""));
+    assert!(cause("<k:GMK-GKTPs><k:GKTP id='1'>AAA</k:GKTP></k:GMK-GKTPs>").contains("hexBinary"));
+}
+
+#[test]
+fn an_xcap_diff_may_report_several_documents() {
+    let body = format!(
+        "<d:xcap-diff xmlns:d='{XCAP_DIFF}' xmlns='{GKTP}' xcap-root='http://x/'>
+           <d:document sel='org.openmobilealliance.groups/global/byGroupID/sip:a@x'/>
+           <d:element sel='{DIRECTORY}sip%3Aa%40x/%7E%7E/group'><GKTPs/></d:element>
+           <d:document sel='{DIRECTORY}sip:b@x'><d:replace sel='*/*/*'><GKTPs/></d:replace></d:document>
+           <d:element sel='{DIRECTORY}sip:c@x/~~/group' exists='false'/></d:xcap-diff>"
+    );
+    let documents = GktpDocument::parse_all(body.as_bytes()).unwrap();
+    let groups: Vec<_> = documents.iter().map(|d| d.group().as_str()).collect();
+    assert_eq!(groups, ["sip:a@x", "sip:b@x"]);
+    assert!(GktpDocument::parse(body.as_bytes()).is_err());
+}
