@@ -3,6 +3,8 @@
 pub mod crypto;
 #[allow(dead_code, reason = "until gms lands")]
 pub mod document;
+#[allow(dead_code, unused_imports)]
+pub mod mikey;
 pub mod text;
 mod uri;
 #[allow(dead_code, unused_imports, reason = "until its parsers land")]

@@ -8,6 +8,8 @@ mod backend;
 pub mod eccsi;
 mod error;
 mod identifier;
+#[allow(dead_code)]
+pub mod kdf;
 mod parallel;
 mod params;
 #[cfg(any(test, feature = "reference"))]

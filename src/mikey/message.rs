@@ -1,0 +1,226 @@
+//! A message: the header and the chain of payloads.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::other::{
+    Certificate, CertificateHash, DiffieHellman, Envelope, Kemac, Mac, Ticket, TicketPolicy,
+};
+use super::{
+    CsbId, DataType, DecodeError, EncodeError, ErrorNumber, Extension, Failure, Header, Id, Idr,
+    Named, Octets, PayloadType, Policy, Problem, Rand, RandRole, Reader, Sakke, Sign, Time,
+    TimeRole, Wire, WithRole, Writer,
+};
+
+/// A MIKEY message of any mode.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Message {
+    pub(crate) header: Header,
+    pub(crate) payloads: Vec<Payload>,
+    /// What follows the last payload. No signature covers it.
+    #[serde(default, skip_serializing_if = "Octets::is_empty")]
+    pub(crate) trailing: Octets,
+}
+
+impl Message {
+    /// The longest message that is decoded, in octets. A GKTP has about 700.
+    pub const MAX_LEN: usize = 1 << 18;
+
+    /// The most payloads in a message that is decoded. A GKTP has about 10.
+    pub const MAX_PAYLOADS: usize = 1024;
+
+    /// Reads a message. Octets after its last payload are kept, and written again.
+    pub fn decode(octets: &[u8]) -> Result<Self, DecodeError> {
+        Self::salvage(&mut Reader::new(octets)).map_err(|salvage| salvage.error)
+    }
+
+    /// Writes the message. One that was decoded and not changed always fits.
+    pub fn encode(&self) -> Result<Vec<u8>, EncodeError> {
+        let mut writer = Writer::with_capacity(1024);
+        let kind_at = |at| {
+            self.payloads
+                .get(at)
+                .map_or(PayloadType::LAST, Payload::kind)
+        };
+        self.header.write(kind_at(0), &mut writer);
+        for (payload, at) in self.payloads.iter().zip(1..) {
+            match payload {
+                Payload::Sign(_) | Payload::Unparsed { .. } if at < self.payloads.len() => {
+                    return Err(EncodeError::NotLast(
+                        payload.kind().name().unwrap_or("unparsed"),
+                    ));
+                }
+                Payload::Sign(_) | Payload::Unparsed { .. } => {}
+                _ => writer.u8(kind_at(at)),
+            }
+            payload.write(&mut writer);
+        }
+        writer.octets(&self.trailing);
+        writer.finish()
+    }
+
+    /// The ID of the crypto session bundle.
+    pub fn csb_id(&self) -> CsbId {
+        self.header.csb_id
+    }
+
+    /// The second that the T payload names, unless there is none or it is a counter.
+    pub fn timestamp(&self) -> Option<Timestamp> {
+        self.time()?.timestamp()
+    }
+
+    pub(crate) fn new(header: Header, payloads: Vec<Payload>) -> Self {
+        Self {
+            header,
+            payloads,
+            trailing: Octets::default(),
+        }
+    }
+
+    pub(crate) fn time(&self) -> Option<&Time> {
+        self.payloads.iter().find_map(|payload| match payload {
+            Payload::Time(time) => Some(time),
+            _ => None,
+        })
+    }
+
+    /// The error message that answers this one, with its CSB ID and timestamp (RFC 3830 5.1.2).
+    pub(crate) fn error_reply(&self, error: ErrorNumber) -> Option<Self> {
+        let failure = Payload::Failure(Failure { error, reserved: 0 });
+        let payloads = vec![Payload::Time(self.time()?.clone()), failure];
+        Some(Self::new(
+            Header::new(DataType::ERROR, self.csb_id()),
+            payloads,
+        ))
+    }
+
+    /// [`Self::decode`], but a failure keeps all that came before it.
+    pub(crate) fn salvage(reader: &mut Reader) -> Result<Self, Box<Salvage>> {
+        let octets = reader.remaining();
+        let header = match octets.len() {
+            ..=Self::MAX_LEN => reader.payload("HDR", Header::read),
+            len => Err(reader.error("message", 0, Problem::TooLong(len))),
+        };
+        let (header, mut next) = header.map_err(|error| Salvage {
+            error,
+            message: None,
+        })?;
+        let mut message = Self::new(header, Vec::with_capacity(12));
+        // Where the type of the next payload stands.
+        let mut announced = 2;
+        while next != PayloadType::LAST {
+            let start = reader.offset();
+            let read = match message.payloads.len() {
+                Self::MAX_PAYLOADS => {
+                    Err(reader.error("next payload", announced, Problem::TooManyPayloads))
+                }
+                _ => Payload::read(next, announced, reader),
+            };
+            match read {
+                Ok((payload, following)) => {
+                    message.payloads.push(payload);
+                    (next, announced) = (following, start);
+                }
+                Err(error) => {
+                    let data = octets[start..].into();
+                    message
+                        .payloads
+                        .push(Payload::Unparsed { kind: next, data });
+                    return Err(Box::new(Salvage {
+                        error,
+                        message: Some(message),
+                    }));
+                }
+            }
+        }
+        message.trailing = reader.rest("trailing octets");
+        Ok(message)
+    }
+}
+
+/// What is left of a damaged message.
+#[derive(Debug)]
+pub(crate) struct Salvage {
+    pub(crate) error: DecodeError,
+    /// Ends in [`Payload::Unparsed`], so it still encodes to the same octets. `None` if not even
+    /// the header could be read.
+    pub(crate) message: Option<Message>,
+}
+
+/// Declares each payload's variant, content, number and name once.
+macro_rules! payloads {
+    ($($variant:ident($content:ty) = $kind:ident $name:literal,)*) => {
+        #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+        #[serde(tag = "payload")]
+        pub(crate) enum Payload {
+            $(#[serde(rename = $name)] $variant($content),)*
+            /// The rest of a message, from the payload at which decoding stopped.
+            #[serde(rename = "unparsed")]
+            Unparsed {
+                #[serde(rename = "type")]
+                kind: PayloadType,
+                data: Octets,
+            },
+        }
+
+        impl Payload {
+            pub(crate) fn kind(&self) -> PayloadType {
+                match self {
+                    $(Self::$variant(_) => PayloadType::$kind,)*
+                    Self::Unparsed { kind, .. } => *kind,
+                }
+            }
+
+            /// The payload that the octet at `announced` called `kind`, and the type of the next.
+            fn read(
+                kind: PayloadType,
+                announced: usize,
+                reader: &mut Reader,
+            ) -> Result<(Self, PayloadType), DecodeError> {
+                match kind {
+                    $(PayloadType::$kind => reader.payload($name, |reader| {
+                        let next = match kind {
+                            PayloadType::SIGN => PayloadType::LAST,
+                            _ => reader.code("next payload")?,
+                        };
+                        Ok((Self::$variant(Wire::read(reader)?), next))
+                    }),)*
+                    _ => {
+                        let problem = Problem::UnknownLayout(kind.to_string());
+                        Err(reader.error("next payload", announced, problem))
+                    }
+                }
+            }
+
+            fn write(&self, writer: &mut Writer) {
+                match self {
+                    $(Self::$variant(content) => content.write(writer),)*
+                    Self::Unparsed { data, .. } => writer.octets(data),
+                }
+            }
+        }
+    };
+}
+
+payloads! {
+    Time(Time) = T "T",
+    Rand(Rand) = RAND "RAND",
+    Id(Id) = ID "ID",
+    Idr(Idr) = IDR "IDR",
+    Policy(Policy) = SP "SP",
+    Sakke(Sakke) = SAKKE "SAKKE",
+    Extension(Extension) = EXT "EXT",
+    Sign(Sign) = SIGN "SIGN",
+    Failure(Failure) = ERR "ERR",
+    Kemac(Kemac) = KEMAC "KEMAC",
+    Envelope(Envelope) = PKE "PKE",
+    DiffieHellman(DiffieHellman) = DH "DH",
+    Certificate(Certificate) = CERT "CERT",
+    CertificateHash(CertificateHash) = CHASH "CHASH",
+    Verification(Mac) = V "V",
+    TimeWithRole(WithRole<TimeRole, Time>) = TR "TR",
+    RandWithRole(WithRole<RandRole, Rand>) = RANDR "RANDR",
+    TicketPolicy(TicketPolicy) = TP "TP",
+    Ticket(Ticket) = TICKET "TICKET",
+}

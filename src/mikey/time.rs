@@ -1,0 +1,82 @@
+//! The timestamp payload and NTP time (RFC 3830 4.2.8 and 6.6).
+
+use jiff::Timestamp;
+use serde::{Deserialize, Deserializer, Serialize, de};
+
+use super::{DecodeError, Hex, Octets, Reader, TimeType, Wire, Writer};
+
+/// Seconds from 1900 to 1970.
+const UNIX_EPOCH: i64 = 2_208_988_800;
+
+/// NTP's 32 bits of seconds wrap in 2036, so they are read as the 136 years from here, in 1968.
+const FIRST_SECOND: i64 = (1 << 31) - UNIX_EPOCH;
+
+/// T.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Time {
+    #[serde(rename = "type")]
+    pub(crate) kind: TimeType,
+    #[serde(deserialize_with = "hex_or_date")]
+    pub(crate) value: Octets,
+}
+
+impl Time {
+    /// The whole second of `at` as NTP-UTC, if it lies between 1968 and 2104.
+    pub(crate) fn utc(at: Timestamp) -> Option<Self> {
+        let seconds = u32::try_from(at.as_second() - FIRST_SECOND)
+            .ok()?
+            .wrapping_add(1 << 31);
+        let value = Octets((u64::from(seconds) << 32).to_be_bytes().into());
+        Some(Self {
+            kind: TimeType::NTP_UTC,
+            value,
+        })
+    }
+
+    /// The whole second that this stands for, unless it is a counter.
+    pub(crate) fn timestamp(&self) -> Option<Timestamp> {
+        timestamp(self.kind, &self.value)
+    }
+}
+
+fn timestamp(kind: TimeType, value: &[u8]) -> Option<Timestamp> {
+    let seconds = value.first_chunk().filter(|_| kind != TimeType::COUNTER)?;
+    let since_first = u32::from_be_bytes(*seconds).wrapping_sub(1 << 31);
+    Timestamp::from_second(FIRST_SECOND + i64::from(since_first)).ok()
+}
+
+impl Wire for Time {
+    fn read(reader: &mut Reader) -> Result<Self, DecodeError> {
+        let (kind, len) = reader.selector("timestamp type", |kind| match kind {
+            TimeType::NTP_UTC | TimeType::NTP => Some(8),
+            TimeType::COUNTER | TimeType::NTP_UTC_32 => Some(4),
+            _ => None,
+        })?;
+        let value = reader.take("timestamp", len, |value| match timestamp(kind, value) {
+            Some(time) => format!("{} ({time})", Hex(value)),
+            None => Hex(value).to_string(),
+        })?;
+        Ok(Self {
+            kind,
+            value: value.into(),
+        })
+    }
+
+    fn write(&self, writer: &mut Writer) {
+        writer.u8(self.kind);
+        writer.octets(&self.value);
+    }
+}
+
+/// Whoever edits a message may write an RFC 3339 time in place of the hex.
+fn hex_or_date<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Octets, D::Error> {
+    let text = String::deserialize(deserializer)?;
+    if !text.contains(':') {
+        return Octets::parse(&text);
+    }
+    let time = Time::utc(text.trim().parse().map_err(de::Error::custom)?);
+    Ok(time
+        .ok_or_else(|| de::Error::custom("NTP time runs from 1968 to 2104"))?
+        .value)
+}
