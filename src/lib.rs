@@ -1,8 +1,10 @@
 //! Group keys for 3GPP mission-critical radio (MCPTT, MCVideo, MCData).
 
+mod armor;
 pub mod crypto;
 #[allow(dead_code, reason = "until gms lands")]
 pub mod document;
+pub mod kms;
 #[allow(dead_code, unused_imports)]
 pub mod mikey;
 pub mod text;

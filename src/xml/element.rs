@@ -96,7 +96,7 @@ impl<'a> Element<'a> {
     }
 
     /// `True` and `FALSE` are not `xs:boolean`, but leave no doubt.
-    pub(super) fn boolean(&self, value: &str) -> Result<bool, Error> {
+    pub(crate) fn boolean(&self, value: &str) -> Result<bool, Error> {
         match value.to_ascii_lowercase().as_str() {
             "true" | "1" => Ok(true),
             "false" | "0" => Ok(false),

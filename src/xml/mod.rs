@@ -12,7 +12,7 @@ use std::borrow::Cow;
 use std::fmt;
 
 pub(crate) use element::Element;
-pub(crate) use reader::Reader;
+pub(crate) use reader::{Content, Reader};
 
 use crate::text::{self, Position};
 

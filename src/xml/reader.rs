@@ -31,6 +31,12 @@ struct Binding<'a> {
     depth: usize,
 }
 
+/// What an element holds, where its schema allows either.
+pub(crate) enum Content<'a> {
+    Text(Cow<'a, str>),
+    Child(Element<'a>),
+}
+
 enum Token<'a> {
     Start(Element<'a>),
     Text(Cow<'a, str>),
@@ -83,19 +89,26 @@ impl<'a> Reader<'a> {
 
     /// The trimmed text of the element just returned, which must have no children.
     pub(crate) fn text(&mut self, element: &Element<'a>) -> Result<Cow<'a, str>, Error> {
+        match self.content(element)? {
+            Content::Text(text) => Ok(text),
+            Content::Child(Element { name, .. }) => {
+                Err(element.error(format_args!("expected text, found <{name}>")))
+            }
+        }
+    }
+
+    /// The first child of the element just returned or, if it has none, its trimmed text.
+    pub(crate) fn content(&mut self, element: &Element<'a>) -> Result<Content<'a>, Error> {
         let mut text = Cow::Borrowed("");
         while self.is_open(element) {
             match self.token()? {
                 Token::Text(part) if text.is_empty() => text = part,
                 Token::Text(part) => text.to_mut().push_str(&part),
-                Token::Start(child) => {
-                    let name = child.name;
-                    return Err(element.error(format_args!("expected text, found <{name}>")));
-                }
+                Token::Start(child) => return Ok(Content::Child(child)),
                 Token::End | Token::EndOfInput => {}
             }
         }
-        element.certain(text)
+        element.certain(text).map(Content::Text)
     }
 
     /// The parsed [`text`](Self::text) of an element. The error does not quote it.

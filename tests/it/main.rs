@@ -2,4 +2,7 @@
 
 #[cfg(feature = "cli")]
 mod command;
+mod kms;
+#[cfg(feature = "cli")]
+mod kms_commands;
 mod support;

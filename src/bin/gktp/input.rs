@@ -4,11 +4,12 @@ use std::fmt;
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 
 use walkdir::{DirEntry, WalkDir};
 use zeroize::Zeroizing;
 
-use crate::error::{Error, Result};
+use crate::error::{Context, Error, Result};
 
 /// One file to read, or standard input.
 #[derive(Clone, Debug)]
@@ -103,6 +104,28 @@ impl Input {
             let limit = indicatif::BinaryBytes(limit as u64);
             Error::input(format_args!("{self}: larger than the limit of {limit:.0}"))
         })
+    }
+
+    /// One `thing` a line, and at least one. Blank lines and those that begin with `#` are skipped.
+    pub(crate) fn read_lines<T>(&self, limit: usize, thing: &str) -> Result<Vec<T>>
+    where
+        T: FromStr<Err: fmt::Display>,
+    {
+        let octets = self.read(limit)?;
+        let text = Zeroizing::new(gktp::text::decode(&octets).in_file(self)?.into_owned());
+        let lines = text
+            .lines()
+            .flat_map(|line| line.split('\r'))
+            .map(str::trim);
+        let things: Vec<T> = (1..)
+            .zip(lines)
+            .filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
+            .map(|(number, line)| line.parse().in_file(format_args!("{self}: line {number}")))
+            .collect::<Result<_>>()?;
+        match things.is_empty() {
+            true => Err(Error::input(format_args!("{self} holds no {thing}"))),
+            false => Ok(things),
+        }
     }
 
     /// The error for a failure to read this input.

@@ -1,11 +1,12 @@
 //! The `gktp` command: arguments in, a library call, output.
 
 // Until every subcommand is here.
-#![allow(dead_code, unreachable_code)]
+#![allow(dead_code)]
 
 mod commands;
 mod error;
 mod input;
+mod keyring;
 mod output;
 mod terminal;
 mod time;

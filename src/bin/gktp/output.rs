@@ -111,7 +111,8 @@ pub(crate) fn file_stem(uri: &Uri) -> String {
 
     let sip = uri.as_str().strip_prefix("sip:");
     let name = sip.unwrap_or(uri.as_str());
-    let is_ordinary = sip.is_some()
+    // The @ keeps `sip:x` apart from `x`, which is how a KMS is often named.
+    let is_ordinary = sip.is_some() == name.contains('@')
         && name.len() <= MAX_KEPT
         && name.chars().all(is_plain)
         && name.starts_with(|c| c != '.' && c != '-')
@@ -152,8 +153,9 @@ mod tests {
         let long = format!("sip:{}", "x".repeat(2000));
         let longer = format!("{long}y");
         let awkward = [
-            "sip:a@x", "sip:A@x", "a@x", "sips:a@x", "sip:..", "sip:.", "sip:", "sip:-rf",
-            "sip:../a", "sip:a/b", "sip:a\\b", "sip:é", "sip:è", "sip:a.", &long, &longer,
+            "sip:a@x", "sip:x", "x", "sip:A@x", "a@x", "sips:a@x", "sip:..", "sip:.", "sip:",
+            "sip:-rf", "sip:../a", "sip:a/b", "sip:a\\b", "sip:é", "sip:è", "sip:a.", &long,
+            &longer,
         ];
         let stems: HashSet<_> = awkward.map(|uri| stem(uri).to_lowercase()).into();
         assert_eq!(stems.len(), awkward.len());

@@ -19,6 +19,16 @@ pub(crate) fn now() -> Timestamp {
     whole_seconds(Timestamp::now())
 }
 
+/// A stretch of time whose ends may be open.
+pub(crate) fn span(from: Option<Timestamp>, to: Option<Timestamp>) -> String {
+    match (from, to) {
+        (Some(from), Some(to)) => format!("{from} to {to}"),
+        (Some(from), None) => format!("from {from}"),
+        (None, Some(to)) => format!("until {to}"),
+        (None, None) => "no time limit".to_owned(),
+    }
+}
+
 fn whole_seconds(time: Timestamp) -> Timestamp {
     Timestamp::from_second(time.as_second()).unwrap_or(time)
 }

@@ -1,0 +1,26 @@
+//! Hex and base64 as other programs write them. Not for secrets: the time taken shows the digits.
+
+use base64::Engine;
+use base64::alphabet::STANDARD;
+use base64::engine::{GeneralPurpose, GeneralPurposeConfig};
+
+/// Hex in either case, with white space anywhere.
+pub(crate) fn hex(text: &str) -> Option<Vec<u8>> {
+    hex::decode(text.split_whitespace().collect::<String>()).ok()
+}
+
+/// Base64 in either alphabet, padded or not, with white space anywhere.
+pub(crate) fn base64(text: &str) -> Option<Vec<u8>> {
+    const LENIENT: GeneralPurposeConfig = GeneralPurposeConfig::new()
+        .with_decode_allow_trailing_bits(true)
+        .with_decode_padding_mode(base64::engine::DecodePaddingMode::Indifferent);
+    const ENGINE: GeneralPurpose = GeneralPurpose::new(&STANDARD, LENIENT);
+
+    let digits = text.split_whitespace().flat_map(str::bytes);
+    let digits = digits.map(|digit| match digit {
+        b'-' => b'+',
+        b'_' => b'/',
+        _ => digit,
+    });
+    ENGINE.decode(digits.collect::<Vec<_>>()).ok()
+}

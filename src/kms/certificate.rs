@@ -1,0 +1,182 @@
+//! A KMS's certificate (TS 33.180 D.3.2).
+
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+use jiff::Timestamp;
+use sha2::{Digest, Sha256};
+
+use super::{Conflict, Domain, KeyError, Period, Schedule, Subject, Uid, Validity};
+use crate::Uri;
+use crate::crypto::eccsi::Kpak;
+use crate::crypto::{self, sakke};
+
+/// The public keys of a KMS, and the rules for its users' UIDs.
+///
+/// Clones are cheap, and share the tables that the keys build as they are used.
+#[derive(Clone)]
+pub struct Certificate {
+    keys: Arc<Keys>,
+    pub(super) domains: Arc<[Domain]>,
+    pub(super) security_gateway: bool,
+    pub(super) validity: Validity,
+}
+
+/// The part that a KMS cannot change without changing its URI.
+struct Keys {
+    kms: Uri,
+    schedule: Schedule,
+    z: Box<[u8]>,
+    /// Checking Z takes milliseconds, and a certificate cache holds many that are never used.
+    public_key: OnceLock<Result<sakke::PublicKey, crypto::Error>>,
+    kpak: Kpak,
+}
+
+impl Certificate {
+    /// The KMS's URI.
+    pub fn kms(&self) -> &Uri {
+        &self.keys.kms
+    }
+
+    /// How the KMS cuts time into key periods.
+    pub fn schedule(&self) -> Schedule {
+        self.keys.schedule
+    }
+
+    /// The key period in which `at` lies.
+    pub fn period_at(&self, at: Timestamp) -> Result<Period, KeyError> {
+        let period = self.schedule().period_at(at);
+        period.ok_or_else(|| {
+            let kms = self.kms().clone();
+            KeyError::NoPeriod { kms, at }
+        })
+    }
+
+    /// The UID of one of this KMS's users.
+    pub fn uid(&self, user: &Uri, period: Period) -> Uid {
+        Uid::new(user, self.kms(), self.schedule(), period)
+    }
+
+    /// The key for encapsulating to this KMS's users. The first call checks it.
+    pub fn public_key(&self) -> Result<&sakke::PublicKey, KeyError> {
+        let Keys { z, public_key, .. } = &*self.keys;
+        let key = public_key.get_or_init(|| sakke::PublicKey::from_bytes(z));
+        key.as_ref().map_err(|cause| KeyError::Invalid {
+            subject: self.subject(),
+            cause: cause.clone(),
+        })
+    }
+
+    /// The key for verifying the signatures of this KMS's users.
+    pub fn kpak(&self) -> &Kpak {
+        &self.keys.kpak
+    }
+
+    /// Sixteen hex digits by which people can tell certificates apart: the start of the SHA-256
+    /// of both public keys. Too short to authenticate one.
+    pub fn fingerprint(&self) -> String {
+        let hash = Sha256::new_with_prefix(self.z()).chain_update(self.kpak().to_bytes());
+        hex::encode(&hash.finalize()[..8])
+    }
+
+    /// The domains that the KMS says it serves; often none.
+    pub fn domains(&self) -> &[Domain] {
+        &self.domains
+    }
+
+    /// Whether one of [`Self::domains`] covers `uri`.
+    pub fn covers(&self, uri: &Uri) -> bool {
+        self.domains.iter().any(|domain| domain.covers(uri))
+    }
+
+    /// Whether keys sent to this KMS's users end at a security gateway (TS 33.180 5.7.2).
+    pub fn is_security_gateway(&self) -> bool {
+        self.security_gateway
+    }
+
+    /// When it may be used.
+    pub fn validity(&self) -> Validity {
+        self.validity
+    }
+
+    /// Fails if it is revoked, or out of date at the time `at`.
+    pub fn check_valid(&self, at: Timestamp) -> Result<(), KeyError> {
+        self.validity.check(at, || self.subject())
+    }
+
+    pub(super) fn new(kms: Uri, schedule: Schedule, z: &[u8], kpak: Kpak) -> Self {
+        let keys = Keys {
+            kms,
+            schedule,
+            z: z.into(),
+            public_key: OnceLock::new(),
+            kpak,
+        };
+        Self {
+            keys: Arc::new(keys),
+            domains: Arc::default(),
+            security_gateway: false,
+            validity: Validity::default(),
+        }
+    }
+
+    /// For a KMS's own Z, which needs no check.
+    pub(super) fn of_own(kms: Uri, schedule: Schedule, z: sakke::PublicKey, kpak: Kpak) -> Self {
+        let certificate = Self::new(kms, schedule, &z.to_bytes(), kpak);
+        certificate.keys.public_key.get_or_init(|| Ok(z));
+        certificate
+    }
+
+    pub(super) fn z(&self) -> &[u8] {
+        &self.keys.z
+    }
+
+    /// What keeps the two from being the same KMS, if anything.
+    pub(super) fn difference(&self, other: &Self) -> Option<&'static str> {
+        if Arc::ptr_eq(&self.keys, &other.keys) {
+            None
+        } else if self.z() != other.z() || self.kpak() != other.kpak() {
+            Some("public keys")
+        } else if self.schedule() != other.schedule() {
+            Some("key periods")
+        } else {
+            (self.kms() != other.kms()).then_some("URIs")
+        }
+    }
+
+    /// Takes in another copy. The newer one counts, but no copy lifts a revocation or a warning.
+    pub(super) fn merge(&mut self, other: Self) -> Result<(), Conflict> {
+        if let Some(difference) = self.difference(&other) {
+            return Err(Conflict {
+                subject: self.subject(),
+                difference,
+            });
+        }
+        let revoked = self.validity.revoked | other.validity.revoked;
+        self.security_gateway |= other.security_gateway;
+        if other.validity.supersedes(&self.validity) {
+            (self.validity, self.domains) = (other.validity, other.domains);
+        } else if !self.validity.supersedes(&other.validity) {
+            let mut domains = [&*self.domains, &*other.domains].concat();
+            domains.sort();
+            domains.dedup();
+            self.domains = domains.into();
+        }
+        self.validity.revoked = revoked;
+        Ok(())
+    }
+
+    /// What errors about it name.
+    pub fn subject(&self) -> Subject {
+        Subject::Certificate(self.kms().clone())
+    }
+}
+
+impl fmt::Debug for Certificate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Certificate")
+            .field("kms", self.kms())
+            .field("fingerprint", &self.fingerprint())
+            .finish_non_exhaustive()
+    }
+}

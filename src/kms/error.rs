@@ -1,0 +1,177 @@
+//! Why a key is missing or unfit.
+
+use std::fmt;
+
+use jiff::Timestamp;
+
+use super::{Period, Uid};
+use crate::{Uri, crypto};
+
+/// The certificate or key set that an error is about.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Subject {
+    /// The certificate of this KMS.
+    Certificate(Uri),
+    /// One key set.
+    KeySet {
+        /// Whose it is.
+        user: Uri,
+        /// The KMS that made it.
+        kms: Uri,
+        /// The key period that it is for.
+        period: Period,
+    },
+}
+
+impl fmt::Display for Subject {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Certificate(kms) => write!(f, "the certificate of {kms}"),
+            Self::KeySet { user, kms, period } => {
+                write!(f, "the key set of {user} from {kms} for period {period}")
+            }
+        }
+    }
+}
+
+/// A certificate or key set is missing, or cannot be used.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum KeyError {
+    /// The ring has no certificate for this KMS.
+    #[error(
+        "no certificate of the KMS {kms}{}",
+        tail("; there are certificates of", known)
+    )]
+    NoCertificate {
+        /// The KMS that was asked for.
+        kms: Uri,
+        /// The KMSs that the ring knows.
+        known: Vec<Uri>,
+    },
+    /// The ring has no key set for this user from this KMS in this period.
+    #[error(
+        "no key set for {user} from {kms} for period {period}{}{}",
+        tail(if available.len() == 1 { "; there is one for period" } else { "; there are some for periods" }, available),
+        tail("; this user has keys from", other_kms)
+    )]
+    NoKeySet {
+        /// Whose keys were asked for.
+        user: Uri,
+        /// From which KMS.
+        kms: Uri,
+        /// For which period.
+        period: Period,
+        /// The periods for which the user has keys from that KMS.
+        available: Vec<Period>,
+        /// The other KMSs from which the user has keys.
+        other_kms: Vec<Uri>,
+    },
+    /// The ring has no key set for this user at all, and cannot tell which KMS would make one.
+    #[error("no key set for {user} from any KMS, for any period")]
+    NoUser {
+        /// Whose keys were asked for.
+        user: Uri,
+    },
+    /// The ring has no key set for this user, but has some for a URI that is nearly the same.
+    #[error("no key set for {user}; there are keys for {similar}, which is another identity")]
+    Misspelt {
+        /// Whose keys were asked for.
+        user: Uri,
+        /// The URI that differs only in case or scheme.
+        similar: Uri,
+    },
+    /// No certificate is known to serve this recipient.
+    #[error(
+        "no KMS is known for {recipient}: no certificate lists its domain, and {own} lists only others"
+    )]
+    NoKms {
+        /// The recipient.
+        recipient: Uri,
+        /// The sender's KMS.
+        own: Uri,
+    },
+    /// Several KMSs could be this user's.
+    #[error("more than one KMS could be that of {user}{}", tail(":", candidates))]
+    Ambiguous {
+        /// The user.
+        user: Uri,
+        /// The KMSs.
+        candidates: Vec<Uri>,
+    },
+    /// The time lies before the KMS's period 0.
+    #[error("{at} is before the first key period of {kms}")]
+    NoPeriod {
+        /// The KMS.
+        kms: Uri,
+        /// The time.
+        at: Timestamp,
+    },
+    /// The KMS has revoked it.
+    #[error("{subject} is revoked")]
+    Revoked {
+        /// What is revoked.
+        subject: Subject,
+    },
+    /// The time lies before its `ValidFrom`.
+    #[error("{subject} is not valid before {from}")]
+    NotYetValid {
+        /// What is not yet valid.
+        subject: Subject,
+        /// When it will be.
+        from: Timestamp,
+    },
+    /// The time lies after its `ValidTo`.
+    #[error("{subject} expired at {to}")]
+    Expired {
+        /// What has expired.
+        subject: Subject,
+        /// When it did.
+        to: Timestamp,
+    },
+    /// The keys are not those of the UID that peers will compute from the certificate.
+    #[error("{subject} was made for the UID {stated}, but its certificate gives {computed}")]
+    WrongUid {
+        /// Which key set.
+        subject: Subject,
+        /// Its `UserID`.
+        stated: Box<Uid>,
+        /// The UID by TS 33.180 F.2.1.
+        computed: Box<Uid>,
+    },
+    /// A key fails its cryptographic check.
+    #[error("{subject} is invalid: {cause}")]
+    Invalid {
+        /// What holds the key.
+        subject: Subject,
+        /// The check.
+        cause: crypto::Error,
+    },
+}
+
+/// Two responses give different keys for the same thing, so one of them is not what it seems.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{subject} is given twice, with different {difference}")]
+pub struct Conflict {
+    pub(super) subject: Subject,
+    pub(super) difference: &'static str,
+}
+
+impl Conflict {
+    /// What is given twice.
+    pub fn subject(&self) -> &Subject {
+        &self.subject
+    }
+}
+
+/// `lead` and the first few of `items`; nothing if there are none.
+fn tail(lead: &str, items: &[impl ToString]) -> String {
+    const SHOWN: usize = 8;
+    let shown: Vec<_> = items.iter().take(SHOWN).map(ToString::to_string).collect();
+    match items.len() {
+        0 => String::new(),
+        1..=SHOWN => format!("{lead} {}", shown.join(", ")),
+        all => format!("{lead} {} and {} more", shown.join(", "), all - SHOWN),
+    }
+}

@@ -1,0 +1,201 @@
+//! One user's private keys for one key period (TS 33.180 D.3.3).
+
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+use jiff::Timestamp;
+use subtle::ConstantTimeEq;
+
+use super::{Certificate, Conflict, KeyError, Period, Subject, Uid, UidForm, Validity};
+use crate::Uri;
+use crate::crypto::Error as CryptoError;
+use crate::crypto::eccsi::{Pvt, Signer, Ssk};
+use crate::crypto::sakke::{Receiver, Rsk};
+
+/// The keys with which one user receives and signs during one key period.
+///
+/// Clones are cheap, and share the receiver and signer that are made from it.
+#[derive(Clone)]
+pub struct KeySet {
+    shared: Arc<Shared>,
+    validity: Validity,
+}
+
+pub(super) struct Keys {
+    pub(super) user: Uri,
+    pub(super) kms: Uri,
+    pub(super) period: Period,
+    pub(super) uid: Uid,
+    pub(super) rsk: Rsk,
+    pub(super) ssk: Ssk,
+    pub(super) pvt: Pvt,
+}
+
+struct Shared {
+    keys: Keys,
+    receivers: Cache<Receiver>,
+    signers: Cache<Signer>,
+}
+
+impl KeySet {
+    /// Whose keys they are.
+    pub fn user(&self) -> &Uri {
+        &self.shared.keys.user
+    }
+
+    /// The KMS that made them.
+    pub fn kms(&self) -> &Uri {
+        &self.shared.keys.kms
+    }
+
+    /// The key period that they are for.
+    pub fn period(&self) -> Period {
+        self.shared.keys.period
+    }
+
+    /// The UID, as the KMS stated it.
+    pub fn uid(&self) -> Uid {
+        self.shared.keys.uid
+    }
+
+    /// The receiver secret key.
+    pub fn rsk(&self) -> &Rsk {
+        &self.shared.keys.rsk
+    }
+
+    /// The secret signing key.
+    pub fn ssk(&self) -> &Ssk {
+        &self.shared.keys.ssk
+    }
+
+    /// The public validation token.
+    pub fn pvt(&self) -> &Pvt {
+        &self.shared.keys.pvt
+    }
+
+    /// When it may be used.
+    pub fn validity(&self) -> Validity {
+        self.validity
+    }
+
+    /// Fails if it is revoked, or out of date at the time `at`.
+    pub fn check_valid(&self, at: Timestamp) -> Result<(), KeyError> {
+        self.validity.check(at, || self.subject())
+    }
+
+    /// What opens messages to this user. The RSK is not checked here: a wrong one opens nothing.
+    pub fn receiver(&self, kms: &Certificate, form: UidForm) -> Result<Receiver, KeyError> {
+        self.shared.receivers.get(kms, form, || {
+            // Where the two UIDs differ, the signing key shows which one the KMS really used.
+            let computed = kms.uid(self.user(), self.period());
+            let is_computed = computed == self.uid() || self.signer(kms, form).is_ok();
+            let identifier = if is_computed { computed } else { self.uid() }.identifier(form);
+            let z = kms.public_key()?.clone();
+            Ok(Receiver::new(z, identifier, self.rsk().clone()))
+        })
+    }
+
+    /// What signs as this user. Fails unless peers that hold `kms` would accept its signatures.
+    pub fn signer(&self, kms: &Certificate, form: UidForm) -> Result<Signer, KeyError> {
+        self.shared.signers.get(kms, form, || {
+            let computed = kms.uid(self.user(), self.period());
+            let identifier = computed.identifier(form);
+            let signer = Signer::new(kms.kpak(), &identifier, self.ssk(), self.pvt());
+            signer.map_err(|cause| match computed == self.uid() {
+                true => self.invalid(cause),
+                false => KeyError::WrongUid {
+                    subject: self.subject(),
+                    stated: self.uid().into(),
+                    computed: computed.into(),
+                },
+            })
+        })
+    }
+
+    /// Checks all three keys against the certificate, as RFC 6507 5.1.2 and RFC 6508 6.1.2 ask, and
+    /// says for which form of the UID they were made. It takes a few milliseconds.
+    pub fn validate(&self, kms: &Certificate) -> Result<UidForm, KeyError> {
+        let form = match self.signer(kms, UidForm::Octets) {
+            Ok(_) => UidForm::Octets,
+            Err(_) if self.signer(kms, UidForm::Base64).is_ok() => UidForm::Base64,
+            Err(error) => return Err(error),
+        };
+        let checked = self.receiver(kms, form)?.validate();
+        checked.map(|()| form).map_err(|cause| self.invalid(cause))
+    }
+
+    /// What errors about it name.
+    pub fn subject(&self) -> Subject {
+        Subject::KeySet {
+            user: self.user().clone(),
+            kms: self.kms().clone(),
+            period: self.period(),
+        }
+    }
+
+    pub(super) fn new(keys: Keys, validity: Validity) -> Self {
+        let shared = Arc::new(Shared {
+            keys,
+            receivers: Cache::new(),
+            signers: Cache::new(),
+        });
+        Self { shared, validity }
+    }
+
+    /// Takes in another copy. The newer one counts, but no copy lifts a revocation.
+    ///
+    /// An identity has only one RSK, whereas each request may bring a new SSK.
+    pub(super) fn merge(&mut self, other: Self) -> Result<(), Conflict> {
+        if !bool::from(self.rsk().expose().ct_eq(&*other.rsk().expose())) {
+            return Err(Conflict {
+                subject: self.subject(),
+                difference: "RSKs",
+            });
+        }
+        let revoked = self.validity.revoked | other.validity.revoked;
+        if other.validity.supersedes(&self.validity) {
+            *self = other;
+        }
+        self.validity.revoked = revoked;
+        Ok(())
+    }
+
+    fn invalid(&self, cause: CryptoError) -> KeyError {
+        let subject = self.subject();
+        KeyError::Invalid { subject, cause }
+    }
+}
+
+impl fmt::Debug for KeySet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("KeySet")
+            .field("user", self.user())
+            .field("kms", self.kms())
+            .field("period", &self.period())
+            .finish_non_exhaustive()
+    }
+}
+
+/// For each form of the UID, what was made with the first certificate that was offered.
+struct Cache<T>([OnceLock<Box<Cached<T>>>; 2]);
+
+type Cached<T> = (Certificate, Result<T, KeyError>);
+
+impl<T: Clone> Cache<T> {
+    fn new() -> Self {
+        Self([OnceLock::new(), OnceLock::new()])
+    }
+
+    fn get(
+        &self,
+        kms: &Certificate,
+        form: UidForm,
+        make: impl Fn() -> Result<T, KeyError>,
+    ) -> Result<T, KeyError> {
+        let (first, made) = &**self.0[form as usize].get_or_init(|| (kms.clone(), make()).into());
+        match first.difference(kms) {
+            None => made.clone(),
+            Some(_) => make(),
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! What a key management server (KMS) hands out, and a ring to keep it on (TS 33.180 5.3, annex D).
+//!
+//! A KMS publishes one [`Certificate`], and gives each user a [`KeySet`] for each key [`Period`].
+//! Both arrive in a [`Response`]. A [`KeyRing`] holds those of many KMSs, users and periods, and a
+//! [`LabKms`] makes them where no real KMS is at hand.
+//!
+//! ```
+//! use gktp::kms::{KeyRing, LabKms, Response, Schedule};
+//!
+//! let (now, rng) = (jiff::Timestamp::now(), &mut rand::rng());
+//! let alice: gktp::Uri = "sip:alice@mcx.example.org".parse()?;
+//! let kms = LabKms::generate("kms.example.org".parse()?, Schedule::default(), rng);
+//! let period = kms.certificate().period_at(now)?;
+//! let key_sets = kms.provision(&[alice.clone()], period, rng)?;
+//!
+//! let mut ring = KeyRing::default();
+//! for xml in [&kms.init_response(now), &*kms.key_response(&key_sets[0], now, None)] {
+//!     ring.add_response(Response::parse(xml.as_bytes(), &[])?)?;
+//! }
+//! let (key_set, certificate) = ring.key_set_at(&alice, now)?;
+//! key_set.validate(certificate)?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod certificate;
+mod domain;
+mod error;
+mod key_set;
+mod lab;
+mod period;
+mod response;
+mod ring;
+mod secret_hex;
+mod transport;
+mod uid;
+mod validity;
+
+pub use certificate::Certificate;
+pub use domain::{Domain, DomainError};
+pub use error::{Conflict, KeyError, Subject};
+pub use key_set::KeySet;
+pub use lab::{LabKms, LabKmsError};
+pub use period::{Period, Schedule};
+pub use response::{Response, ResponseError, XmlSignature};
+pub use ring::KeyRing;
+pub use transport::{TransportKey, TransportKeyError, Wrapping};
+pub use uid::{Uid, UidError, UidForm};
+pub use validity::Validity;

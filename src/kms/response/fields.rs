@@ -1,0 +1,144 @@
+//! The children of a certificate or key set, and their values.
+
+use std::borrow::Cow;
+use std::fmt::Display;
+use std::str::FromStr;
+
+use jiff::Timestamp;
+use jiff::civil::DateTime;
+use jiff::tz::TimeZone;
+use zeroize::{Zeroize, Zeroizing};
+
+use super::wrapped::WrappedKey;
+use crate::kms::{Domain, Validity, secret_hex};
+use crate::xml::{Content, Element, Error, Reader};
+
+/// The children that were asked for, which may have come in any order.
+pub(super) struct Fields<'a> {
+    parent: Element<'a>,
+    fields: Vec<Field<'a>>,
+}
+
+pub(super) struct Field<'a> {
+    pub(super) element: Element<'a>,
+    text: Cow<'a, str>,
+    pub(super) wrapped: Option<WrappedKey>,
+    pub(super) domains: Vec<Domain>,
+}
+
+/// Vendors differ in namespaces, and the specification itself in case: `UserIdFormat`, `UserIDFormat`.
+pub(super) fn is(element: &Element<'_>, name: &str) -> bool {
+    element.name().eq_ignore_ascii_case(name)
+}
+
+impl<'a> Fields<'a> {
+    /// Reads the children called one of `names`, or that tell the validity, and skips the rest.
+    pub(super) fn read(
+        reader: &mut Reader<'a>,
+        parent: &Element<'a>,
+        names: &[&str],
+    ) -> Result<Self, Error> {
+        let mut fields: Vec<Field<'a>> = Vec::new();
+        while let Some(element) = reader.child(parent)? {
+            let mut names = names.iter().chain(&["ValidFrom", "ValidTo", "Revoked"]);
+            if fields.iter().any(|f| is(&f.element, element.name())) {
+                return Err(element.error(format_args!("given twice in <{}>", parent.name())));
+            } else if names.any(|name| is(&element, name)) {
+                fields.push(Field::read(reader, element)?);
+            }
+        }
+        let parent = *parent;
+        Ok(Self { parent, fields })
+    }
+
+    /// An empty element counts as absent, as writers of optional fields often mean it.
+    pub(super) fn optional(&self, name: &str) -> Option<&Field<'a>> {
+        let field = self.fields.iter().find(|field| is(&field.element, name));
+        field.filter(|f| !f.text.is_empty() || f.wrapped.is_some() || !f.domains.is_empty())
+    }
+
+    pub(super) fn required(&self, name: &str) -> Result<&Field<'a>, Error> {
+        let missing = || (self.parent).error(format_args!("<{name}> is missing or empty"));
+        self.optional(name).ok_or_else(missing)
+    }
+
+    pub(super) fn validity(&self, stated: Option<Timestamp>) -> Result<Validity, Error> {
+        let time = |name| self.optional(name).map(Field::time).transpose();
+        let revoked = self.optional("Revoked");
+        let revoked = revoked.map(|field| field.element.boolean(&field.text));
+        Ok(Validity {
+            valid_from: time("ValidFrom")?,
+            valid_to: time("ValidTo")?,
+            revoked: revoked.transpose()?.unwrap_or(false),
+            stated,
+        })
+    }
+}
+
+impl<'a> Field<'a> {
+    pub(super) fn read(reader: &mut Reader<'a>, element: Element<'a>) -> Result<Self, Error> {
+        let mut field = Self {
+            element,
+            text: Cow::default(),
+            wrapped: None,
+            domains: Vec::new(),
+        };
+        match reader.content(&element)? {
+            Content::Text(text) => field.text = text,
+            Content::Child(child) if is(&child, "EncryptedKey") => {
+                field.wrapped = Some(WrappedKey::read(reader, &child)?);
+            }
+            Content::Child(child) if is(&child, "KmsDomain") => {
+                field.domains.push(reader.parse(&child)?);
+                while let Some(child) = reader.child(&element)? {
+                    field.domains.push(reader.parse(&child)?);
+                }
+            }
+            Content::Child(child) => return Err(child.error("not expected here")),
+        }
+        Ok(field)
+    }
+
+    pub(super) fn text(&self) -> &str {
+        &self.text
+    }
+
+    pub(super) fn parse<T: FromStr<Err: Display>>(&self) -> Result<T, Error> {
+        self.text.parse().map_err(|cause| self.element.error(cause))
+    }
+
+    pub(super) fn number(&self) -> Result<u64, Error> {
+        let expected = |_| self.unexpected("a whole number from 0 to 2^64 - 1");
+        self.text.parse().map_err(expected)
+    }
+
+    pub(super) fn hex(&self) -> Result<Zeroizing<Vec<u8>>, Error> {
+        secret_hex::decode(&self.text).ok_or_else(|| self.element.error("this is not hex"))
+    }
+
+    /// An `xs:dateTime`. The specification's examples have no zone; they are taken as UTC.
+    pub(super) fn time(&self) -> Result<Timestamp, Error> {
+        let utc = || {
+            let time: DateTime = self.text.trim_end_matches(['Z', 'z']).parse().ok()?;
+            // The customary "never", 9999-12-31, is a little past the last timestamp.
+            let never = (time.year() == 9999).then_some(Timestamp::MAX);
+            TimeZone::UTC.to_timestamp(time).ok().or(never)
+        };
+        let time = self.text.parse().ok().or_else(utc);
+        time.ok_or_else(|| self.unexpected("a time such as 2026-09-21T14:13:20Z"))
+    }
+
+    /// Quotes the text, so it is not for keys.
+    pub(super) fn unexpected(&self, expected: &str) -> Error {
+        let found = &self.text;
+        (self.element).error(format_args!("expected {expected}, found {found:?}"))
+    }
+}
+
+impl Drop for Field<'_> {
+    fn drop(&mut self) {
+        if let Cow::Owned(text) = &mut self.text {
+            text.zeroize();
+        }
+    }
+}

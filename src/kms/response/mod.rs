@@ -1,0 +1,97 @@
+//! The XML in which a KMS answers (TS 33.180 D.3).
+
+mod fields;
+mod read;
+mod wrapped;
+pub(super) mod write;
+
+use std::fmt;
+
+use super::{Certificate, KeySet, TransportKey, Wrapping};
+use crate::XmlError;
+
+/// What a KMS sent in answer to a request for initialisation, keys or its certificate cache.
+#[derive(Clone, Debug, Default)]
+pub struct Response {
+    pub(super) certificates: Vec<Certificate>,
+    pub(super) key_sets: Vec<KeySet>,
+    transport_keys: Vec<TransportKey>,
+    wrapping: Option<Wrapping>,
+    signature: XmlSignature,
+}
+
+/// What is known of a response's XML signature.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum XmlSignature {
+    /// It has none.
+    #[default]
+    Absent,
+    /// It has one, which was not checked: trust the response as far as the way by which it came.
+    Unchecked,
+}
+
+impl Response {
+    /// Reads a `KmsResponse` or `SignedKmsResponse`, several in a row, or a part such as a bare
+    /// `KmsCertificate`. Elements are known by their local names, in any namespace and case.
+    ///
+    /// Wrapped keys are unwrapped with whichever of `transport_keys` fits.
+    pub fn parse(xml: &[u8], transport_keys: &[TransportKey]) -> Result<Self, ResponseError> {
+        read::response(xml, transport_keys)
+    }
+
+    /// The certificates.
+    pub fn certificates(&self) -> &[Certificate] {
+        &self.certificates
+    }
+
+    /// The key sets.
+    pub fn key_sets(&self) -> &[KeySet] {
+        &self.key_sets
+    }
+
+    /// The new transport keys that it delivers, under which later responses may come.
+    pub fn transport_keys(&self) -> &[TransportKey] {
+        &self.transport_keys
+    }
+
+    /// How its keys were wrapped, if they were.
+    pub fn wrapping(&self) -> Option<Wrapping> {
+        self.wrapping
+    }
+
+    /// Whether it is signed, and whether that was checked.
+    pub fn signature(&self) -> XmlSignature {
+        self.signature
+    }
+}
+
+impl fmt::Display for XmlSignature {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Absent => "absent",
+            Self::Unchecked => "unchecked",
+        })
+    }
+}
+
+/// Why a [`Response`] could not be read.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum ResponseError {
+    /// It does not begin as an XML document does.
+    #[error(transparent)]
+    NotXml(XmlError),
+    /// It is XML of another kind.
+    #[error(transparent)]
+    NotKms(XmlError),
+    /// It is ill-formed, or a value in it is missing or wrong.
+    #[error(transparent)]
+    Malformed(#[from] XmlError),
+    /// It holds the KMS's refusal, not keys.
+    #[error(transparent)]
+    Refused(XmlError),
+    /// It holds a wrapped key that none of the given transport keys unwraps.
+    #[error(transparent)]
+    Wrapped(XmlError),
+}

@@ -1,0 +1,56 @@
+//! When a certificate or key set may be used.
+
+use jiff::Timestamp;
+
+use super::{KeyError, Subject};
+
+/// What a KMS says of the life of a certificate or key set (TS 33.180 D.3.2.2, D.3.3.2).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Validity {
+    pub(super) valid_from: Option<Timestamp>,
+    pub(super) valid_to: Option<Timestamp>,
+    pub(super) revoked: bool,
+    /// The time of the response that said so.
+    pub(super) stated: Option<Timestamp>,
+}
+
+impl Validity {
+    /// The first moment of use, if the KMS gives one.
+    pub fn valid_from(&self) -> Option<Timestamp> {
+        self.valid_from
+    }
+
+    /// The last moment of use, if the KMS gives one.
+    pub fn valid_to(&self) -> Option<Timestamp> {
+        self.valid_to
+    }
+
+    /// Whether the KMS has revoked it.
+    pub fn is_revoked(&self) -> bool {
+        self.revoked
+    }
+
+    pub(super) fn check(
+        &self,
+        at: Timestamp,
+        subject: impl FnOnce() -> Subject,
+    ) -> Result<(), KeyError> {
+        if self.revoked {
+            Err(KeyError::Revoked { subject: subject() })
+        } else if let Some(from) = self.valid_from.filter(|&from| at < from) {
+            let subject = subject();
+            Err(KeyError::NotYetValid { subject, from })
+        } else if let Some(to) = self.valid_to.filter(|&to| at > to) {
+            let subject = subject();
+            Err(KeyError::Expired { subject, to })
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Which of two statements about the same keys counts, in whichever order they were read.
+    pub(super) fn supersedes(&self, other: &Self) -> bool {
+        let rank = |v: &Self| (v.stated, v.valid_to, v.valid_from);
+        rank(self) > rank(other)
+    }
+}

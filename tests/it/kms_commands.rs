@@ -1,0 +1,1 @@
+//! The kms and keys commands.
