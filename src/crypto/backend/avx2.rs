@@ -7,6 +7,7 @@
 #![expect(unsafe_code, reason = "vector intrinsics")]
 
 use std::arch::x86_64::*;
+use std::hint::black_box;
 
 use super::element::Element;
 use super::field::{Lanes, SHARED_ENTRIES};
@@ -48,18 +49,16 @@ static PRIME: [Ymm; LIMBS] = {
 impl Kernel<LIMBS> for Ymm {
     const BITS: usize = 29;
 
-    /// Where a lane's word is among four neighbours, and masks for which four those are.
-    type Selector = (Ymm, [Ymm; SHARED_ENTRIES / 4]);
+    /// A byte shuffle for each four words, which yields zero in lanes that want none of them.
+    type Selector = [Ymm; SHARED_ENTRIES / 4];
 
     /// One level of Karatsuba. Columns may wrap on the way, as they are right modulo 2^64.
     #[inline(always)]
     fn mul(a: &[Ymm; LIMBS], b: &[Ymm; LIMBS]) -> [Ymm; LIMBS] {
-        let zero = Ymm::splat(0);
-        let (mut a_sum, mut b_sum) = ([zero; HALF], [zero; HALF]);
-        for i in 0..HALF {
-            a_sum[i] = a[i].add(a[HALF + i]);
-            b_sum[i] = b[i].add(b[HALF + i]);
-        }
+        let a_sum: [Ymm; HALF] = Ymm::array(|i| a[i].add(a[HALF + i]));
+        let b_sum: [Ymm; HALF] = Ymm::array(|i| b[i].add(b[HALF + i]));
+        // A visible zero would become a call to `memset`, which is slower than the stores.
+        let zero = black_box(Ymm::splat(0));
         let (mut t, mut middle) = ([zero; 2 * LIMBS], [zero; LIMBS]);
         half_product(&mut t[..LIMBS], &a[..HALF], &b[..HALF]);
         half_product(&mut t[LIMBS..], &a[HALF..], &b[HALF..]);
@@ -72,26 +71,49 @@ impl Kernel<LIMBS> for Ymm {
         reduce(&mut t)
     }
 
-    #[inline(always)]
-    fn selector(index: &Lanes<u64>) -> Self::Selector {
-        let halves = index.map(|index| (index & 3) << 1 | (index & 3) << 33 | 1 << 32);
-        (
-            Ymm::from_lanes(&halves),
-            Ymm::from_lanes(index).shr(2).one_hot(),
-        )
+    /// Shuffles that cross the middle of a register are slow. So each four words are stored as
+    /// their four low halves and then their four high halves, to be shuffled side by side.
+    fn column(words: [u64; SHARED_ENTRIES]) -> Column {
+        Column(std::array::from_fn(|i| {
+            let half =
+                |k: usize| words[i / 4 * 4 + i % 2 * 2 + k] >> (i / 2 % 2 * 32) & 0xffff_ffff;
+            half(0) | half(1) << 32
+        }))
     }
 
     #[inline(always)]
-    fn pick(column: &Column, (within, masks): &Self::Selector) -> Ymm {
-        let mut chosen = Ymm::splat(0);
-        for (four, mask) in column.0.as_chunks::<4>().0.iter().zip(masks) {
-            // SAFETY: the CPU has AVX2, and `four` is as wide as the load.
-            let candidate = unsafe {
-                _mm256_permutevar8x32_epi32(_mm256_loadu_si256(four.as_ptr().cast()), within.0)
-            };
-            chosen = chosen.xor(Ymm(candidate).and(*mask));
+    fn selector(index: &Lanes<u64>) -> Self::Selector {
+        let mut controls = [Ymm::splat(0); _];
+        // SAFETY: the CPU has AVX2.
+        unsafe {
+            let twice = _mm256_setr_epi32(0, 2, 4, 6, 0, 2, 4, 6);
+            let index = _mm256_permutevar8x32_epi32(Ymm::from_lanes(index).0, twice);
+            let within = _mm256_and_si256(index, _mm256_set1_epi32(3));
+            let first_octets = _mm256_mullo_epi32(within, _mm256_set1_epi32(0x0404_0404));
+            let octets = _mm256_add_epi32(first_octets, _mm256_set1_epi32(0x0302_0100));
+            for (four, control) in (0..).zip(&mut controls) {
+                let here = _mm256_cmpeq_epi32(_mm256_srli_epi32(index, 2), _mm256_set1_epi32(four));
+                // A control octet with its top bit set yields zero.
+                control.0 = _mm256_blendv_epi8(_mm256_set1_epi8(-1), octets, here);
+            }
         }
-        chosen
+        controls
+    }
+
+    #[inline(always)]
+    fn pick(column: &Column, controls: &Self::Selector) -> Ymm {
+        let mut halves = Ymm::splat(0);
+        // SAFETY: the CPU has AVX2, and `four` is as wide as the load.
+        unsafe {
+            for (four, control) in column.0.as_chunks::<4>().0.iter().zip(controls) {
+                let four = _mm256_loadu_si256(four.as_ptr().cast());
+                halves = halves.xor(Ymm(_mm256_shuffle_epi8(four, control.0)));
+            }
+            Ymm(_mm256_permutevar8x32_epi32(
+                halves.0,
+                _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7),
+            ))
+        }
     }
 }
 
@@ -106,21 +128,34 @@ fn half_product(t: &mut [Ymm], a: &[Ymm], b: &[Ymm]) {
 #[inline(always)]
 fn reduce(t: &mut [Ymm; 2 * LIMBS]) -> [Ymm; LIMBS] {
     for at in (0..LIMBS).step_by(BAND) {
-        let t = &mut t[at..];
-        let mut m = [Ymm::splat(0); BAND];
-        // Each m depends on those before it, through the lowest limbs of p.
-        for row in 0..BAND {
-            m[row] = t[row]
-                .times(Ymm::splat(Ymm::MINUS_INVERSE))
-                .and(Ymm::splat(Ymm::MASK));
-            for j in 0..BAND {
-                t[row + j] = t[row + j].add(m[row].times(PRIME[j]));
-            }
-            t[row + 1] = t[row + 1].add(t[row].shr(Ymm::BITS));
-        }
-        add_band(&mut t[BAND..], &m, &PRIME[BAND..]);
+        let m = clear_band(&mut t[at..]);
+        add_band(&mut t[at + BAND..], &m, &PRIME[BAND..]);
     }
     Ymm::carry(|i| t[LIMBS + i])
+}
+
+/// Finds the limbs of m that clear the first columns of `t`, and adds them times the first of p.
+#[inline(always)]
+fn clear_band(t: &mut [Ymm]) -> [Ymm; BAND] {
+    // Each limb depends on the one before, so the columns stay in registers meanwhile.
+    let mut window: [Ymm; BAND] = Ymm::array(|i| t[i]);
+    let m = Ymm::array(
+        #[inline(always)]
+        |row| {
+            let m = window[0]
+                .times(Ymm::splat(Ymm::MINUS_INVERSE))
+                .and(Ymm::splat(Ymm::MASK));
+            let carry = window[0].add(m.times(PRIME[0])).shr(Ymm::BITS);
+            for j in 1..BAND {
+                window[j - 1] = window[j].add(m.times(PRIME[j]));
+            }
+            window[0] = window[0].add(carry);
+            window[BAND - 1] = t[BAND + row];
+            m
+        },
+    );
+    t[BAND..2 * BAND].copy_from_slice(&window);
+    m
 }
 
 /// Adds the product of `band` and `y` to the columns `t`, with a window that slides along them.

@@ -13,6 +13,16 @@ use crate::crypto::params::{Integer, PRIME};
 #[derive(Clone, Copy)]
 pub(in crate::crypto) struct Element<K, const N: usize>(pub(super) [K; N]);
 
+/// The element whose limb `$i` is `$limb`, computed with the instructions of `K`.
+macro_rules! limbwise {
+    (|$i:ident| $limb:expr) => {
+        vectorized!(Self(K::array(
+            #[inline(always)]
+            |$i| $limb
+        )))
+    };
+}
+
 /// Compiles `$body` for the instructions of `K`.
 macro_rules! vectorized {
     ($body:expr) => {
@@ -52,17 +62,7 @@ impl<K: Kernel<N>, const N: usize> Element<K, N> {
     }
 
     fn from_constant(limbs: &[u64; N]) -> Self {
-        vectorized!(Self::from_fn(|i| K::splat(limbs[i])))
-    }
-
-    /// Like `array::from_fn`, but sure to be inlined.
-    #[inline(always)]
-    fn from_fn(limb: impl Fn(usize) -> K) -> Self {
-        let mut limbs = [K::splat(0); N];
-        for (i, slot) in limbs.iter_mut().enumerate() {
-            *slot = limb(i);
-        }
-        Self(limbs)
+        limbwise!(|i| K::splat(limbs[i]))
     }
 
     /// Out of Montgomery form: the limbs of x, except that zero may come out as p.
@@ -81,14 +81,19 @@ impl<K: Kernel<N>, const N: usize> Element<K, N> {
 
     #[inline(always)]
     fn unpack(word: impl Fn(usize) -> K) -> Self {
-        let mut limbs = [K::splat(0); N];
-        for (i, limbs) in limbs.chunks_exact_mut(Self::LIMBS_PER_WORD).enumerate() {
-            let packed = word(i);
-            for (k, limb) in limbs.iter_mut().enumerate() {
-                *limb = packed.shr(k * K::BITS).and(K::splat(K::MASK));
-            }
-        }
-        Self(limbs)
+        let mut packed = K::splat(0);
+        Self(K::array(
+            #[inline(always)]
+            |i| {
+                let starts_word = i % Self::LIMBS_PER_WORD == 0;
+                packed = if starts_word {
+                    word(i / Self::LIMBS_PER_WORD)
+                } else {
+                    packed.shr(K::BITS)
+                };
+                packed.and(K::splat(K::MASK))
+            },
+        ))
     }
 }
 
@@ -108,7 +113,9 @@ impl<K: Kernel<N>, const N: usize> Field for Element<K, N> {
         for (lane, limbs) in limbs.iter_mut().enumerate().take(K::LANES) {
             *limbs = to_limbs(&integer(lane), K::BITS);
         }
-        let plain = Self::from_fn(|i| K::from_lanes(&array::from_fn(|lane| limbs[lane][i])));
+        let plain = Self(array::from_fn(|i| {
+            K::from_lanes(&array::from_fn(|lane| limbs[lane][i]))
+        }));
         plain.mul(&Self::from_constant(&K::R_SQUARED))
     }
 
@@ -148,25 +155,25 @@ impl<K: Kernel<N>, const N: usize> Field for Element<K, N> {
     }
 
     fn select(&self, other: &Self, mask: &Mask) -> Self {
-        vectorized!({
-            let mask = K::from_lanes(&mask.0);
-            Self::from_fn(|i| self.0[i].xor(self.0[i].xor(other.0[i]).and(mask)))
-        })
+        let mask = K::from_lanes(&mask.0);
+        limbwise!(|i| self.0[i].xor(self.0[i].xor(other.0[i]).and(mask)))
     }
 
     fn shuffle(&self, source: impl Fn(usize) -> usize) -> Self {
         let sources: Lanes<usize> = array::from_fn(|lane| source(lane % K::LANES) % K::LANES);
-        vectorized!(Self::from_fn(|i| {
-            K::from_lanes(&array::from_fn(|lane| self.0[i].lane(sources[lane])))
-        }))
+        Self(
+            self.0
+                .each_ref()
+                .map(|limb| K::from_lanes(&sources.map(|source| limb.lane(source)))),
+        )
     }
 
     fn broadcast(&self, lane: usize) -> Self {
-        vectorized!(Self::from_fn(|i| K::splat(self.0[i].lane(lane))))
+        limbwise!(|i| K::splat(self.0[i].lane(lane)))
     }
 
     fn shared_row(entries: &[Self], lane: usize) -> Self::SharedRow {
-        let column = |word| Column(array::from_fn(|entry| entries[entry].pack(word, lane)));
+        let column = |word| K::column(array::from_fn(|entry| entries[entry].pack(word, lane)));
         (0..Self::WORDS).map(column).collect()
     }
 

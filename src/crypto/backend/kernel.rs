@@ -34,6 +34,24 @@ pub(in crate::crypto) trait Vector: Copy + Send + Sync + 'static {
         Self::from_lanes(&[value; _])
     }
 
+    /// Like `array::from_fn` for up to 36 items, but sure to be inlined and unrolled. A loop would
+    /// clear a temporary, fill it and copy it, which costs a sixth of the time on AVX2.
+    #[inline(always)]
+    fn array<const COUNT: usize>(mut item: impl FnMut(usize) -> Self) -> [Self; COUNT] {
+        const { assert!(COUNT <= 36) };
+        let mut items = [Self::splat(0); COUNT];
+        macro_rules! unrolled {
+            ($($i:literal)*) => {$(
+                if let Some(slot) = items.get_mut($i) {
+                    *slot = item($i);
+                }
+            )*};
+        }
+        unrolled!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17);
+        unrolled!(18 19 20 21 22 23 24 25 26 27 28 29 30 31 32 33 34 35);
+        items
+    }
+
     /// Mask i is all ones in the lanes that hold i, which are below 2^63, and zero elsewhere.
     #[inline(always)]
     fn one_hot<const COUNT: usize>(self) -> [Self; COUNT] {
@@ -93,6 +111,11 @@ pub(in crate::crypto) trait Kernel<const N: usize>: Vector {
         Self::mul(a, a)
     }
 
+    /// `words` in the order that suits [`Self::pick`].
+    fn column(words: [u64; SHARED_ENTRIES]) -> Column {
+        Column(words)
+    }
+
     fn selector(index: &Lanes<u64>) -> Self::Selector;
 
     /// Each lane's word of `column`, chosen in registers and not by address.
@@ -101,14 +124,15 @@ pub(in crate::crypto) trait Kernel<const N: usize>: Vector {
     /// The number Σ `column(i)`·2^(i·BITS) modulo R, with every limb cut to size.
     #[inline(always)]
     fn carry(column: impl Fn(usize) -> Self) -> [Self; N] {
-        let mut limbs = [Self::splat(0); N];
         let mut carry = Self::splat(0);
-        for (i, limb) in limbs.iter_mut().enumerate() {
-            let sum = column(i).add(carry);
-            carry = sum.shr(Self::BITS);
-            *limb = sum.and(Self::splat(Self::MASK));
-        }
-        limbs
+        Self::array(
+            #[inline(always)]
+            |i| {
+                let sum = column(i).add(carry);
+                carry = sum.shr(Self::BITS);
+                sum.and(Self::splat(Self::MASK))
+            },
+        )
     }
 }
 

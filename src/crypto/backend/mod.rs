@@ -36,6 +36,7 @@ use std::sync::LazyLock;
 pub(super) use field::{Field, Lanes, MAX_LANES, Mask, SHARED_ENTRIES, SLICED_ENTRIES};
 #[cfg(test)]
 pub(super) use ifma::model::ModelledIfma;
+pub(super) use kernel::Vector;
 pub(super) use portable::Portable;
 
 /// An implementation of SAKKE's field arithmetic. All give the same results.

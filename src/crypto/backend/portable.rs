@@ -32,12 +32,12 @@ impl Kernel<LIMBS> for u64 {
         reduce(
             #[inline(always)]
             |sum, k| {
-                let diagonal = if k % 2 == 0 {
-                    product(a[k / 2], a[k / 2])
+                let sum = convolve(sum, a, &doubled, k, k.div_ceil(2));
+                if k % 2 == 0 {
+                    multiply_add(sum, a[k / 2], a[k / 2])
                 } else {
-                    0
-                };
-                convolve(sum.wrapping_add(diagonal), a, &doubled, k, k.div_ceil(2))
+                    sum
+                }
             },
         )
     }
@@ -63,7 +63,7 @@ fn reduce(add_column: impl Fn(u128, usize) -> u128) -> [u64; LIMBS] {
             $(
                 sum = convolve(add_column(sum, $k), &m, &u64::PRIME, $k, $k);
                 m[$k] = (sum as u64).wrapping_mul(u64::MINUS_INVERSE) & u64::MASK;
-                sum = sum.wrapping_add(product(m[$k], u64::PRIME[0])) >> LIMB_BITS;
+                sum = multiply_add(sum, m[$k], u64::PRIME[0]) >> LIMB_BITS;
             )*
             $(
                 if $k < LIMBS - 1 {
@@ -83,14 +83,39 @@ fn reduce(add_column: impl Fn(u128, usize) -> u128) -> [u64; LIMBS] {
 #[inline(always)]
 fn convolve(mut sum: u128, a: &[u64; LIMBS], b: &[u64; LIMBS], k: usize, end: usize) -> u128 {
     for i in k.saturating_sub(LIMBS - 1)..end.min(LIMBS) {
-        sum = sum.wrapping_add(product(a[i], b[k - i]));
+        sum = multiply_add(sum, a[i], b[k - i]);
     }
     sum
 }
 
+/// `sum` + ab.
+#[cfg(not(target_arch = "x86_64"))]
 #[inline(always)]
-fn product(a: u64, b: u64) -> u128 {
-    u128::from(a) * u128::from(b)
+fn multiply_add(sum: u128, a: u64, b: u64) -> u128 {
+    sum.wrapping_add(u128::from(a) * u128::from(b))
+}
+
+/// `sum` + ab. Left to itself, the compiler puts a column's products on the stack before it adds
+/// any, because `mul` has fixed registers. That takes half as long again.
+#[cfg(target_arch = "x86_64")]
+#[expect(unsafe_code, reason = "three instructions of the base set")]
+#[inline(always)]
+fn multiply_add(sum: u128, a: u64, b: u64) -> u128 {
+    let (mut low, mut high) = (sum as u64, (sum >> 64) as u64);
+    // SAFETY: touches only the registers that it names, and the flags.
+    unsafe {
+        std::arch::asm!(
+            "mul rdx",
+            "add {low}, rax",
+            "adc {high}, rdx",
+            low = inout(reg) low,
+            high = inout(reg) high,
+            inout("rax") a => _,
+            inout("rdx") b => _,
+            options(pure, nomem, nostack),
+        );
+    }
+    u128::from(high) << 64 | u128::from(low)
 }
 
 impl Vector for u64 {

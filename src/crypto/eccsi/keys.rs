@@ -45,7 +45,7 @@ impl Ksak {
     pub fn issue(&self, identifier: &Identifier, rng: &mut impl CryptoRng) -> (Ssk, Pvt) {
         loop {
             let v = random_scalar(rng);
-            let pvt = GENERATOR.multiply(&v).to_affine();
+            let pvt = GENERATOR.multiply(&v);
             let hs = reduce(&signer_hash(self.kpak.point(), identifier, &pvt));
             let ssk = Secret::new(*self.secret + hs * *v);
             if !bool::from(ssk.is_zero() | hs.is_zero()) {
@@ -55,7 +55,7 @@ impl Ksak {
     }
 
     fn new(secret: Secret<Scalar>) -> Self {
-        let kpak = Kpak::new(GENERATOR.multiply(&secret).to_affine());
+        let kpak = Kpak::new(GENERATOR.multiply(&secret));
         Self { secret, kpak }
     }
 }

@@ -21,6 +21,7 @@ mod curve;
 mod keys;
 mod signature;
 mod signer;
+mod sum;
 #[cfg(test)]
 mod tests;
 mod verifier;

@@ -1,9 +1,9 @@
 //! The signer's side (RFC 6507 5.1.2 and 5.2.1).
 
+use p256::Scalar;
+use p256::elliptic_curve::Field;
 use p256::elliptic_curve::ff::BatchInverter;
 use p256::elliptic_curve::point::AffineCoordinates;
-use p256::elliptic_curve::{BatchNormalize, Field};
-use p256::{ProjectivePoint, Scalar};
 use rand::CryptoRng;
 use zeroize::Zeroizing;
 
@@ -26,7 +26,7 @@ impl Signer {
     /// Checks that \[SSK\]G = \[HS\]PVT + KPAK.
     pub fn new(kpak: &Kpak, identifier: &Identifier, ssk: &Ssk, pvt: &Pvt) -> Result<Self, Error> {
         let hs = signer_hash(kpak.point(), identifier, &pvt.0);
-        if GENERATOR.multiply(&ssk.0) != kpak.public_key(&hs, pvt) {
+        if GENERATOR.multiply(&ssk.0) != kpak.public_key(&hs, pvt).to_affine() {
             return Err(Error::SskMismatch);
         }
         Ok(Self {
@@ -56,13 +56,8 @@ impl Signer {
 
     /// Signs each message with its nonce j, sharing the inversions. `None` asks for another j.
     fn attempt(&self, jobs: &[(&[u8], Secret<Scalar>)]) -> Vec<Option<Signature>> {
-        // Projective coordinates would leak bits of j.
-        let points = Zeroizing::new(
-            jobs.iter()
-                .map(|(_, j)| GENERATOR.multiply(j))
-                .collect::<Vec<_>>(),
-        );
-        let points = ProjectivePoint::batch_normalize(points.as_slice());
+        let nonces: Vec<&Scalar> = jobs.iter().map(|(_, j)| &**j).collect();
+        let points = GENERATOR.multiply_batch(&nonces);
         let rs: Vec<Octets> = points.iter().map(|point| point.x().into()).collect();
 
         let denominator = |(r, (message, _)): (&Octets, &(&[u8], _))| {

@@ -84,20 +84,19 @@ proptest! {
 }
 
 #[test]
-fn the_table_agrees_with_p256_at_the_ends_of_the_range() {
-    let two = Scalar::from(2u64);
-    for k in [
-        Scalar::ZERO,
-        Scalar::ONE,
-        two,
-        -Scalar::ONE,
-        -two,
-        Scalar::from(u128::MAX),
-    ] {
-        assert_eq!(comb::GENERATOR.multiply(&k), ProjectivePoint::GENERATOR * k);
+fn the_table_agrees_with_p256_where_its_last_addition_fails() {
+    // The last addition doubles if k = ±2d·2^252 modulo q for the top digit d.
+    let top = Scalar::from(2u64).pow_vartime(&crypto_bigint::U64::from_u8(253));
+    let small = (0..32u64).map(Scalar::from);
+    let scalars: Vec<Scalar> = small.flat_map(|d| [d, -d, d * top, -d * top]).collect();
+    let batch = comb::GENERATOR.multiply_batch(&scalars.iter().collect::<Vec<_>>());
+    for (at, k) in scalars.into_iter().enumerate() {
+        let expected = (ProjectivePoint::GENERATOR * k).to_affine();
+        assert_eq!(batch[at], expected);
+        assert_eq!(comb::GENERATOR.multiply(&k), expected);
         assert_eq!(
-            comb::GENERATOR.multiply_vartime(&k),
-            ProjectivePoint::GENERATOR * k
+            comb::products_vartime(&[(&comb::GENERATOR, &k)]),
+            [expected]
         );
     }
 }

@@ -8,10 +8,11 @@ use std::fmt;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
+use p256::elliptic_curve::ops::LinearCombination;
 use p256::elliptic_curve::point::AffineCoordinates;
 use p256::{AffinePoint, ProjectivePoint, Scalar};
 
-use super::comb::{GENERATOR, Table};
+use super::comb::{GENERATOR, Table, products_vartime};
 use super::curve::{Octets, message_hash, read_point, reduce, signer_hash, write_point};
 use super::{Pvt, Signature};
 use crate::crypto::{Error, Identifier, Value};
@@ -57,7 +58,7 @@ impl Kpak {
         let is_new = known.is_none();
         let signer = known.unwrap_or_else(|| KnownSigner::new(self.public_key(&hs, pvt)));
 
-        let j = GENERATOR.multiply_vartime(&(he * s)) + signer.multiply_vartime(&(reduce(r) * s));
+        let j = signer.combine_vartime(&(he * s), &(reduce(r) * s));
         // The point at infinity reads as x = 0, which no r is.
         if j.to_affine().x() != *r {
             return Err(Error::Signature);
@@ -127,12 +128,16 @@ impl KnownSigner {
         })
     }
 
-    fn multiply_vartime(&self, scalar: &Scalar) -> ProjectivePoint {
+    /// \[a\]G + \[b\]Y.
+    fn combine_vartime(&self, a: &Scalar, b: &Scalar) -> ProjectivePoint {
         if self.signatures.fetch_add(1, Ordering::Relaxed) < TABLE_AFTER {
-            return self.y.mul_vartime(scalar);
+            return ProjectivePoint::lincomb_vartime(&[
+                (ProjectivePoint::GENERATOR, *a),
+                (self.y, *b),
+            ]);
         }
-        self.table
-            .get_or_init(|| Table::new(self.y))
-            .multiply_vartime(scalar)
+        let table = self.table.get_or_init(|| Table::new(self.y));
+        let terms = products_vartime(&[(&GENERATOR, a), (table, b)]);
+        ProjectivePoint::from(terms[0]) + terms[1]
     }
 }

@@ -1,0 +1,27 @@
+/* wolfCrypt at its fastest on x86-64, with only what MIKEY-SAKKE needs. */
+#define WOLFCRYPT_ONLY
+#define SINGLE_THREADED
+#define HAVE_ECC
+#define WOLFCRYPT_HAVE_SAKKE
+#define WOLFCRYPT_HAVE_ECCSI
+#define WOLFSSL_PUBLIC_MP
+#define WOLFSSL_SP_MATH_ALL
+#define WOLFSSL_HAVE_SP_ECC
+#define WOLFSSL_SP_1024
+#define WOLFSSL_SP_ASM
+#define WOLFSSL_SP_X86_64
+#define WOLFSSL_SP_X86_64_ASM
+#define WOLFSSL_X86_64_BUILD
+#define USE_INTEL_SPEEDUP
+#define HAVE___UINT128_T
+#define ECC_TIMING_RESISTANT
+#define NO_RSA
+#define NO_DH
+#define NO_DSA
+#define NO_AES
+#define NO_DES3
+#define NO_MD5
+#define NO_SHA
+#define NO_ASN
+#define NO_CERTS
+#define NO_PWDBASED
