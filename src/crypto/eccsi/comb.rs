@@ -94,8 +94,9 @@ impl Table {
         lookup: impl Fn(&Row, u64) -> Entry + Copy,
     ) -> impl Iterator<Item = Term> {
         // Digits need an odd number. If k is even then q - k is odd, and gives the negative.
+        // They ignore bit 0, so q - k - 1 will do, and that does not wrap for k = 0.
         let is_even = scalar.is_even();
-        let odd = Scalar::conditional_select(scalar, &-scalar, is_even);
+        let odd = Scalar::conditional_select(scalar, &(-scalar - Scalar::ONE), is_even);
         let odd = Zeroizing::new(words::<4>(&odd.to_bytes()));
         self.rows.iter().enumerate().map(move |(window, row)| {
             let digit = WINDOWS.digit(&*odd, window);
