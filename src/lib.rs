@@ -7,6 +7,8 @@ pub mod document;
 pub mod kms;
 #[allow(dead_code, unused_imports)]
 pub mod mikey;
+#[allow(dead_code, unused_imports)]
+pub mod payload;
 pub mod text;
 mod uri;
 #[allow(dead_code, unused_imports, reason = "until its parsers land")]

@@ -24,3 +24,4 @@ mod window;
 pub use backend::{Backend, BackendError};
 pub use error::{Error, Value};
 pub use identifier::Identifier;
+pub(crate) use parallel::{map_groups, only};

@@ -25,7 +25,7 @@ pub(super) fn map_chunks<J: Sync, R: Send>(
 }
 
 /// The result of a batch of one.
-pub(super) fn only<R>(results: Vec<R>) -> R {
+pub(crate) fn only<R>(results: Vec<R>) -> R {
     results.into_iter().next().expect("a result for each job")
 }
 
@@ -36,7 +36,7 @@ fn chunk_len(jobs: usize, threads: usize) -> usize {
 }
 
 /// Maps `jobs` to one result each, in order, calling `work` once for all that share a key.
-pub(super) fn map_groups<J: Sync, K: Ord + Sync, R: Send>(
+pub(crate) fn map_groups<J: Sync, K: Ord + Sync, R: Send>(
     jobs: &[J],
     key: impl Fn(&J) -> K,
     work: impl Fn(&[&J]) -> Vec<R> + Sync,

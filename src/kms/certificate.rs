@@ -127,6 +127,11 @@ impl Certificate {
         certificate
     }
 
+    /// Equal for clones, which share their tables.
+    pub(crate) fn address(&self) -> usize {
+        Arc::as_ptr(&self.keys).addr()
+    }
+
     pub(super) fn z(&self) -> &[u8] {
         &self.keys.z
     }

@@ -7,8 +7,8 @@ use super::other::{
     Certificate, CertificateHash, DiffieHellman, Envelope, Kemac, Mac, Ticket, TicketPolicy,
 };
 use super::{
-    CsbId, DataType, DecodeError, EncodeError, ErrorNumber, Extension, Failure, Header, Id, Idr,
-    Named, Octets, PayloadType, Policy, Problem, Rand, RandRole, Reader, Sakke, Sign, Time,
+    CsbId, DataType, DecodeError, EncodeError, ErrorNumber, Extension, Failure, Field, Header, Id,
+    Idr, Named, Octets, PayloadType, Policy, Problem, Rand, RandRole, Reader, Sakke, Sign, Time,
     TimeRole, Wire, WithRole, Writer,
 };
 
@@ -32,7 +32,8 @@ impl Message {
 
     /// Reads a message. Octets after its last payload are kept, and written again.
     pub fn decode(octets: &[u8]) -> Result<Self, DecodeError> {
-        Self::salvage(&mut Reader::new(octets)).map_err(|salvage| salvage.error)
+        let (message, damage) = Self::read(&mut Reader::new(octets))?;
+        damage.map_or(Ok(message), Err)
     }
 
     /// Writes the message. One that was decoded and not changed always fits.
@@ -95,17 +96,30 @@ impl Message {
         ))
     }
 
-    /// [`Self::decode`], but a failure keeps all that came before it.
-    pub(crate) fn salvage(reader: &mut Reader) -> Result<Self, Box<Salvage>> {
+    /// [`Self::decode`], but a failure keeps all that came before it, if that includes the header.
+    ///
+    /// A damaged message ends in [`Payload::Unparsed`], so it still encodes to the same octets.
+    pub(crate) fn salvage(octets: &[u8]) -> (Option<Self>, Option<DecodeError>) {
+        match Self::read(&mut Reader::new(octets)) {
+            Ok((message, damage)) => (Some(message), damage),
+            Err(error) => (None, Some(error)),
+        }
+    }
+
+    /// The header's field and then each payload's, as far as `octets` can be read.
+    pub(crate) fn fields(octets: &[u8]) -> Vec<Field> {
+        let mut reader = Reader::tracing(octets, 0..octets.len());
+        let _ = Self::read(&mut reader);
+        reader.into_fields()
+    }
+
+    /// Fails in the header, and after that gives the damage beside the message.
+    fn read(reader: &mut Reader) -> Result<(Self, Option<DecodeError>), DecodeError> {
         let octets = reader.remaining();
-        let header = match octets.len() {
-            ..=Self::MAX_LEN => reader.payload("HDR", Header::read),
-            len => Err(reader.error("message", 0, Problem::TooLong(len))),
-        };
-        let (header, mut next) = header.map_err(|error| Salvage {
-            error,
-            message: None,
-        })?;
+        if octets.len() > Self::MAX_LEN {
+            return Err(reader.error("message", 0, Problem::TooLong(octets.len())));
+        }
+        let (header, mut next) = reader.payload("HDR", Header::read)?;
         let mut message = Self::new(header, Vec::with_capacity(12));
         // Where the type of the next payload stands.
         let mut announced = 2;
@@ -127,25 +141,13 @@ impl Message {
                     message
                         .payloads
                         .push(Payload::Unparsed { kind: next, data });
-                    return Err(Box::new(Salvage {
-                        error,
-                        message: Some(message),
-                    }));
+                    return Ok((message, Some(error)));
                 }
             }
         }
         message.trailing = reader.rest("trailing octets");
-        Ok(message)
+        Ok((message, None))
     }
-}
-
-/// What is left of a damaged message.
-#[derive(Debug)]
-pub(crate) struct Salvage {
-    pub(crate) error: DecodeError,
-    /// Ends in [`Payload::Unparsed`], so it still encodes to the same octets. `None` if not even
-    /// the header could be read.
-    pub(crate) message: Option<Message>,
 }
 
 /// Declares each payload's variant, content, number and name once.

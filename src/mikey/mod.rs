@@ -38,7 +38,7 @@ pub use payloads::Rand;
 
 pub(crate) use error::Problem;
 pub(crate) use header::{GenericSession, Header, Sessions};
-pub(crate) use message::{Payload, Salvage};
+pub(crate) use message::Payload;
 pub(crate) use octets::{Hex, Octets, Text};
 pub(crate) use payloads::*;
 pub(crate) use reader::{Field, Reader};

@@ -37,8 +37,7 @@ fn decode(text: &str) -> Result<Message, DecodeError> {
 
 /// Whatever can be read of `octets` must give them back, also after a trip through JSON.
 fn assert_lossless(octets: &[u8]) {
-    let message = Message::salvage(&mut Reader::new(octets)).map_or_else(|rest| rest.message, Some);
-    if let Some(message) = message {
+    if let Some(message) = Message::salvage(octets).0 {
         let copy: Message =
             serde_json::from_str(&serde_json::to_string(&message).unwrap()).unwrap();
         assert_eq!(copy.encode().unwrap(), octets);
@@ -106,10 +105,8 @@ fn fields_cover_each_octet_once() {
         }
     }
     let octets = every_payload();
-    let mut reader = Reader::tracing(&octets, 0..octets.len());
-    Message::salvage(&mut reader).unwrap();
     let mut end = 0;
-    leaves(&reader.into_fields(), &mut end);
+    leaves(&Message::fields(&octets), &mut end);
     assert_eq!(end, octets.len());
 }
 

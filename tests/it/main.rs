@@ -5,4 +5,5 @@ mod command;
 mod kms;
 #[cfg(feature = "cli")]
 mod kms_commands;
+mod payload;
 mod support;

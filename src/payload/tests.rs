@@ -1,0 +1,440 @@
+//! Each check of `open` against a message that fails only that one, and the shape of what is sealed.
+
+use std::sync::LazyLock;
+
+use jiff::Timestamp;
+use rand::SeedableRng;
+use rand::rngs::StdRng;
+
+use super::*;
+use crate::Uri;
+use crate::crypto::sakke::{EncapsulatedData, Ssv};
+use crate::kms::{KeyRing, LabKms, Schedule, UidForm};
+use crate::mikey::*;
+
+struct Lab {
+    ring: KeyRing,
+    gms: Uri,
+    alice: Uri,
+    key: Key,
+    parameters: KeyParameters,
+}
+
+const NOW: Timestamp = Timestamp::constant(1_790_000_000, 0);
+
+static LAB: LazyLock<Lab> = LazyLock::new(|| Lab::new("kms.example.org", UidForm::Octets));
+
+fn rng() -> StdRng {
+    StdRng::seed_from_u64(1)
+}
+
+fn uri(text: &str) -> Uri {
+    text.parse().unwrap()
+}
+
+impl Lab {
+    fn new(kms: &str, form: UidForm) -> Self {
+        let rng = &mut StdRng::seed_from_u64(kms.len() as u64);
+        let (gms, alice) = (uri("sip:gms@example.org"), uri("sip:alice@example.org"));
+        let kms = LabKms::generate(uri(kms), Schedule::default(), rng).with_uid_form(form);
+        Self {
+            ring: kms
+                .key_ring(&[gms.clone(), alice.clone()], NOW, rng)
+                .unwrap(),
+            gms,
+            alice,
+            key: Key::generate(Purpose::Gmk, rng),
+            parameters: KeyParameters::default().with_groups([uri("sip:g@x")]),
+        }
+    }
+
+    fn sealer(&self, options: Options) -> Result<Sealer, SealError> {
+        let (keys, kms) = self.ring.key_set_at(&self.gms, NOW).unwrap();
+        Sealer::new(keys, kms, NOW, options)
+    }
+
+    fn job(&self) -> Job<'_> {
+        let kms = self.ring.certificates().next().unwrap();
+        Job::new(&self.key, &self.parameters, &self.alice, kms)
+    }
+
+    fn seal(&self, options: Options) -> Vec<u8> {
+        self.sealer(options)
+            .unwrap()
+            .seal(self.job(), &mut rng())
+            .unwrap()
+            .into_bytes()
+    }
+
+    fn opener(&self) -> Opener<'_> {
+        Opener::new(&self.ring, &self.alice, &self.gms)
+    }
+
+    /// The default message after `edit`, rightly signed. Its payloads are T, RAND, four IDR, SAKKE,
+    /// the key parameters and SIGN.
+    fn edited(&self, edit: impl FnOnce(&mut Message)) -> Vec<u8> {
+        let mut message = Message::decode(&self.seal(Options::default())).unwrap();
+        edit(&mut message);
+        let mut octets = message.encode().unwrap();
+        let signed = Parts::of(&message).signed(&message, &octets);
+        let (keys, kms) = self.ring.key_set_at(&self.gms, NOW).unwrap();
+        let signature = keys
+            .signer(kms, UidForm::Octets)
+            .unwrap()
+            .sign(signed, &mut rng());
+        let at = signed.len();
+        octets[at..at + 129].copy_from_slice(&signature.to_bytes());
+        octets
+    }
+
+    fn refusal(&self, edit: impl FnOnce(&mut Message)) -> String {
+        self.opener()
+            .open(&self.edited(edit))
+            .unwrap_err()
+            .to_string()
+    }
+
+    fn protect(&self, message: &mut Message, plaintext: &str) {
+        let plaintext = hex::decode(plaintext.replace(' ', "")).unwrap();
+        let protected = Protected::new(message.csb_id(), 0, [0; 16]);
+        extension(message).data = protected.protect(self.key.value(), &plaintext).unwrap();
+    }
+}
+
+macro_rules! accessor {
+    ($name:ident, $variant:ident) => {
+        fn $name(message: &mut Message) -> &mut $variant {
+            let mut payloads = message.payloads.iter_mut();
+            let found = payloads.find_map(|payload| match payload {
+                Payload::$variant(content) => Some(content),
+                _ => None,
+            });
+            found.unwrap()
+        }
+    };
+}
+accessor!(time, Time);
+accessor!(initiator, Idr);
+accessor!(sakke, Sakke);
+accessor!(extension, Extension);
+accessor!(sign, Sign);
+
+#[test]
+fn every_choice_of_options_opens() {
+    for bits in 0..16 {
+        let options = Options::default()
+            .with_hidden_identities(bits & 1 != 0)
+            .with_to_self(bits & 2 != 0)
+            .with_values([ValueTable::Iana, ValueTable::PrivateUse][bits >> 2 & 1])
+            .with_session_map([SessionMap::Empty, SessionMap::Generic][bits >> 3]);
+        let gktp = LAB.seal(options);
+        let opened = LAB.opener().open(&gktp).unwrap();
+        assert_eq!(
+            (opened.key(), opened.parameters()),
+            (&LAB.key, &LAB.parameters)
+        );
+        assert_eq!((opened.timestamp(), opened.activation()), (NOW, NOW));
+        assert_eq!(gktp.windows(5).any(|text| text == b"alice"), bits & 1 == 0);
+    }
+}
+
+#[test]
+fn the_sender_can_open_its_own_copy() {
+    let message = Message::decode(&LAB.seal(Options::default().with_to_self(true))).unwrap();
+    let data = &Parts::of(&message).to_self.unwrap().data;
+    assert_eq!(data[..5], [0, 1, 2, 1, 0x11]);
+    let (keys, kms) = LAB.ring.key_set_at(&LAB.gms, NOW).unwrap();
+    let receiver = keys.receiver(kms, UidForm::Octets).unwrap();
+    let key = receiver.decapsulate(&EncapsulatedData::from_bytes(&data[5..]).unwrap());
+    assert_eq!(&key.unwrap(), LAB.key.value());
+}
+
+#[test]
+fn the_generic_map_names_both_services_and_the_default_profile() {
+    let gktp = hex::encode(LAB.seal(Options::default().with_session_map(SessionMap::Generic)));
+    let (id, guk_id) = (LAB.key.id(), LAB.key.guk_id(&LAB.alice));
+    let session = format!("000100000008{id}{guk_id}");
+    assert!(gktp.starts_with(&format!("011a0501{guk_id}020204{session}05{session}0b")));
+    assert!(
+        gktp.contains("1a0000001f00010601011002010404010c0501000601000d020001120104130100140110")
+    );
+}
+
+#[test]
+fn a_batch_mixes_keys_purposes_and_kmss_and_fails_one_job_at_a_time() {
+    let partner = Lab::new("kms.partner.example", UidForm::Octets);
+    let (csk, none) = (
+        Key::generate(Purpose::Csk, &mut rng()),
+        KeyParameters::default(),
+    );
+    let jobs = [
+        partner.job(),
+        Job {
+            key: &csk,
+            ..LAB.job()
+        },
+        Job {
+            key: &csk,
+            parameters: &none,
+            ..LAB.job()
+        },
+        LAB.job(),
+    ];
+    let sealer = LAB.sealer(Options::default().with_to_self(true)).unwrap();
+    let sealed = sealer.seal_batch(&jobs, &mut rng());
+    assert_eq!(sealed[1], Err(SealError::Groups(Purpose::Csk)));
+    assert_eq!(
+        u32::from(sealed[2].as_ref().unwrap().csb_id()),
+        u32::from(csk.id())
+    );
+
+    let gktps: Vec<_> = sealed.iter().flatten().map(Sealed::as_bytes).collect();
+    let opened = LAB.opener().open_batch(&gktps);
+    assert!(matches!(opened[0], Err(OpenError::Keys(_))));
+    assert_eq!(opened[1].as_ref().unwrap().key(), &csk);
+    assert_eq!(opened[2].as_ref().unwrap().key(), &LAB.key);
+
+    // The partner's Alice takes another KMS's word for the GMS only when told to.
+    let (mut ring, home) = (partner.ring.clone(), LAB.job().kms);
+    ring.add_certificate(home.clone()).unwrap();
+    let opener = Opener::new(&ring, &LAB.alice, &LAB.gms);
+    assert!(matches!(
+        opener.open(gktps[0]),
+        Err(OpenError::SignerKms { .. })
+    ));
+    assert_eq!(
+        opener
+            .with_signer_kms(home.kms())
+            .open(gktps[0])
+            .unwrap()
+            .key(),
+        &partner.key
+    );
+}
+
+#[test]
+fn refuses_other_parties_hidden_or_not() {
+    let other = uri("sip:mallory@example.org");
+    for hidden in [false, true] {
+        let gktp = LAB.seal(Options::default().with_hidden_identities(hidden));
+        let open = |recipient, signer| Opener::new(&LAB.ring, recipient, signer).open(&gktp);
+        assert_eq!(
+            open(&LAB.alice, &other),
+            Err(OpenError::Signer(other.clone()))
+        );
+        assert_eq!(
+            open(&other, &LAB.gms),
+            Err(OpenError::Recipient(other.clone()))
+        );
+    }
+}
+
+#[test]
+fn refuses_a_message_that_lacks_or_repeats_a_payload() {
+    let lacking = [
+        "has no T payload",
+        "has no RAND payload",
+        "is not from sip:gms@example.org",
+        "is not for sip:alice@example.org",
+        "has no IDRkmsi payload",
+        "has no IDRkmsr payload",
+        "has no SAKKE payload",
+        "has no key parameters payload",
+    ];
+    for (at, expected) in lacking.into_iter().enumerate() {
+        assert_eq!(
+            LAB.refusal(|m| drop(m.payloads.remove(at))),
+            format!("the message {expected}")
+        );
+        let twice = LAB.refusal(|m| m.payloads.insert(at, m.payloads[at].clone()));
+        assert!(twice.contains("more than one"), "{twice}");
+    }
+    let mut unsigned = Message::decode(&LAB.seal(Options::default())).unwrap();
+    unsigned.payloads.pop();
+    assert_eq!(
+        LAB.opener().open(&unsigned.encode().unwrap()),
+        Err(OpenError::Missing("SIGN"))
+    );
+}
+
+#[test]
+fn refuses_a_rightly_signed_message_that_breaks_one_rule() {
+    type Edit = fn(&mut Message);
+    let cases: [(&str, Edit); 15] = [
+        ("data type", |m| m.header.data_type = DataType(0)),
+        ("PRF", |m| m.header.prf = PrfType::MIKEY_1),
+        ("purpose tag", |m| m.header.csb_id.0 |= 7 << 28),
+        ("timestamp type", |m| time(m).kind = TimeType::NTP),
+        ("not from", |m| initiator(m).inner.data.0.push(b' ')),
+        ("parameter set", |m| {
+            sakke(m).parameters = SakkeParameters(2)
+        }),
+        ("ID scheme", |m| sakke(m).id_scheme = IdScheme::TEL_URI),
+        ("273 octets", |m| sakke(m).data.0.truncate(272)),
+        ("final check", |m| sakke(m).data.0[272] ^= 1),
+        ("other than ECCSI", |m| sign(m).kind = SignatureType(0)),
+        ("after its signature", |m| m.trailing = Octets(vec![0])),
+        ("authentication tag", |m| extension(m).data.0[0] ^= 1),
+        ("another type of key", |m| {
+            LAB.protect(m, "01 00000001 0000000000 0000000000 0000 000100")
+        }),
+        ("end before", |m| {
+            LAB.protect(m, "00 00000001 0000000000 0000000000 0000")
+        }),
+        ("no URI", |m| {
+            LAB.protect(m, "00 00000001 0000000000 0000000000 0000 0005 01 7b0001ff")
+        }),
+    ];
+    for (cause, edit) in cases {
+        let refusal = LAB.refusal(edit);
+        assert!(refusal.contains(cause), "{cause}: {refusal}");
+    }
+}
+
+#[test]
+fn clear_parameters_need_their_dialect() {
+    let clear = hex::decode("0100000000006ab13b8000000000000000").unwrap();
+    let gktp = LAB.edited(|m| extension(m).data = Octets(clear));
+    assert!(matches!(
+        LAB.opener().open(&gktp),
+        Err(OpenError::Malformed(_))
+    ));
+    let opened = LAB
+        .opener()
+        .with_dialect(Some(Dialect::Streamwide))
+        .open(&gktp)
+        .unwrap();
+    assert_eq!(
+        opened.parameters(),
+        &KeyParameters::default()
+            .with_revoked(true)
+            .with_activation(NOW)
+    );
+}
+
+#[test]
+fn openmcx_needs_its_own_keys_and_its_dialect() {
+    let (lab, dialect) = (
+        Lab::new("kms.example.org", UidForm::Base64),
+        Some(Dialect::OpenMcx),
+    );
+    let options = Options::default().with_dialect(dialect);
+    let mismatch = |needs_openmcx| SealError::UidForm {
+        sender: lab.gms.clone(),
+        needs_openmcx,
+    };
+    assert_eq!(lab.sealer(Options::default()).unwrap_err(), mismatch(true));
+    assert_eq!(LAB.sealer(options).unwrap_err(), mismatch(false));
+
+    let gktp = lab.seal(options);
+    assert!(matches!(
+        lab.opener().open(&gktp),
+        Err(OpenError::Signature(_))
+    ));
+    assert_eq!(
+        lab.opener()
+            .with_dialect(dialect)
+            .open(&gktp)
+            .unwrap()
+            .key(),
+        &lab.key
+    );
+}
+
+#[test]
+fn every_truncation_and_changed_bit_is_refused() {
+    let gktp = LAB.seal(Options::default());
+    let mut damaged: Vec<Vec<u8>> = (0..gktp.len()).map(|len| gktp[..len].to_vec()).collect();
+    damaged.extend((0..8 * gktp.len()).map(|bit| {
+        let mut changed = gktp.clone();
+        changed[bit / 8] ^= 1 << (bit % 8);
+        changed
+    }));
+    let damaged: Vec<&[u8]> = damaged.iter().map(Vec::as_slice).collect();
+    assert!(LAB.opener().open_batch(&damaged).iter().all(Result::is_err));
+}
+
+#[test]
+fn a_refusal_is_answered_with_the_csb_id_and_timestamp() {
+    let gktp = LAB.seal(Options::default());
+    let reply = |gktp: &[u8], signer| {
+        let error = Opener::new(&LAB.ring, &LAB.alice, signer)
+            .open(gktp)
+            .unwrap_err();
+        error.reply(gktp).map(hex::encode)
+    };
+    let start = format!(
+        "01060501{}00010c00ee5bba0000000000",
+        LAB.key.guk_id(&LAB.alice)
+    );
+    assert_eq!(reply(&gktp, &LAB.alice), Some(format!("{start}00000000")));
+    assert_eq!(
+        reply(&gktp[..100], &LAB.gms),
+        Some(format!("{start}000d0000"))
+    );
+    assert_eq!(reply(&gktp[..12], &LAB.gms), None);
+}
+
+#[test]
+fn sealing_refuses_what_does_not_fit() {
+    let groups = |count| KeyParameters::default().with_groups(vec![uri("sip:g@x"); count]);
+    assert_eq!(groups(255).check(), Ok(()));
+    assert!(
+        groups(256)
+            .check()
+            .unwrap_err()
+            .to_string()
+            .contains("number of group IDs")
+    );
+    let longest = groups(0).with_text("x".repeat(65_463));
+    let job = Job {
+        parameters: &longest,
+        ..LAB.job()
+    };
+    assert!(
+        LAB.sealer(Options::default())
+            .unwrap()
+            .seal(job, &mut rng())
+            .is_ok()
+    );
+    assert!(groups(0).with_text("x".repeat(65_464)).check().is_err());
+    let epoch = Timestamp::UNIX_EPOCH;
+    assert_eq!(
+        groups(0).with_expiry(Some(epoch)).check(),
+        Err(SealError::Before1970(epoch))
+    );
+
+    let (keys, kms) = LAB.ring.key_set_at(&LAB.gms, NOW).unwrap();
+    let sealer = |at| Sealer::new(keys, kms, at, Options::default());
+    assert!(matches!(sealer(epoch), Err(SealError::Period { .. })));
+    assert!(matches!(sealer(Timestamp::MAX), Err(SealError::Time(_))));
+}
+
+#[test]
+fn key_ids_carry_their_purpose() {
+    assert_eq!(
+        KeyId::generate(Purpose::Musik, &mut rng()).purpose(),
+        Purpose::Musik
+    );
+    assert_eq!(
+        " 0x2DDD5BF0".parse::<KeyId>().unwrap().to_string(),
+        "2ddd5bf0"
+    );
+    assert_eq!("7ddd5bf0".parse::<KeyId>(), Err(KeyIdError::Purpose(7)));
+    assert_eq!("+ddd5bf0".parse::<KeyId>(), Err(KeyIdError::Digits));
+}
+
+#[test]
+fn debug_output_holds_no_secret() {
+    let key = Key::new(
+        LAB.key.id(),
+        Ssv::from_bytes(&[0xab; 16]).unwrap(),
+        LAB.key.rand().clone(),
+    );
+    let srtp = key.srtp(&LAB.alice, 4);
+    let shown = format!("{key:?} {srtp:?}");
+    assert!(
+        !shown.contains("abab") && !shown.contains("171") && !shown.contains("master"),
+        "{shown}"
+    );
+}
