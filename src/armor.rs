@@ -24,3 +24,9 @@ pub(crate) fn base64(text: &str) -> Option<Vec<u8>> {
     });
     ENGINE.decode(digits.collect::<Vec<_>>()).ok()
 }
+
+/// The ID in an XML `KeyName`, which is base64 by TS 33.180 9.3.4.2 but free text in its examples.
+pub(crate) fn key_id(name: &str) -> Option<u32> {
+    let id = |octets: Vec<u8>| octets.try_into().ok().map(u32::from_be_bytes);
+    (base64(name).and_then(id)).or_else(|| hex(name).and_then(id))
+}

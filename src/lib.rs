@@ -4,6 +4,8 @@ mod armor;
 pub mod crypto;
 #[allow(dead_code, reason = "until gms lands")]
 pub mod document;
+#[allow(dead_code, unused_imports, reason = "until decode lands")]
+mod inspect;
 pub mod kms;
 #[allow(dead_code, unused_imports)]
 pub mod mikey;

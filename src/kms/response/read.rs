@@ -6,9 +6,10 @@ use jiff::Timestamp;
 use zeroize::{Zeroize, Zeroizing};
 
 use super::fields::{Field, Fields, is};
-use super::wrapped::{WrappedKey, key_id};
+use super::wrapped::WrappedKey;
 use super::{Response, ResponseError, XmlSignature};
 use crate::Uri;
+use crate::armor::key_id;
 use crate::crypto::eccsi::{Kpak, Pvt, Ssk};
 use crate::crypto::sakke::Rsk;
 use crate::crypto::{self, Value};

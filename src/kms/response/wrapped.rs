@@ -58,9 +58,3 @@ impl WrappedKey {
         )
     }
 }
-
-/// The ID in a key's name, which is base64 by TS 33.180 9.3.4.2 but free text in its examples.
-pub(super) fn key_id(name: &str) -> Option<u32> {
-    let id = |octets: Vec<u8>| octets.try_into().ok().map(u32::from_be_bytes);
-    (armor::base64(name).and_then(id)).or_else(|| armor::hex(name).and_then(id))
-}

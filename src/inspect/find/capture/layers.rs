@@ -1,0 +1,292 @@
+//! Down through one frame: link, IP, tunnels, and UDP or TCP.
+
+use std::net::{IpAddr, SocketAddr};
+
+use etherparse::{EtherType, IpNumber, Ipv6ExtensionSlice, LaxIpSlice, TcpSlice, UdpSlice};
+use pcap_parser::Linktype;
+
+use super::file::Frame;
+use super::fragments::{Datagram, DatagramId, Fragment};
+use super::{Capture, Moment, may_hold_keys};
+use crate::inspect::find::{NoticeKind, Packet, Source, Transport, sip};
+
+/// How many tunnels deep a packet may lie.
+const MAX_TUNNELS: u8 = 4;
+/// The UDP port of ESP behind a NAT (RFC 3948).
+const ESP_PORT: u16 = 4500;
+
+/// What is known of an IP payload.
+#[derive(Clone, Copy)]
+pub(super) struct Envelope {
+    pub(super) moment: Moment,
+    pub(super) from: IpAddr,
+    pub(super) to: IpAddr,
+    tunnels: u8,
+    incomplete: bool,
+}
+
+impl Envelope {
+    fn packet(&self, transport: Transport, from: u16, to: u16) -> Packet {
+        Packet {
+            frame: self.moment.frame,
+            time: self.moment.time,
+            from: SocketAddr::new(self.from, from),
+            to: SocketAddr::new(self.to, to),
+            transport,
+        }
+    }
+}
+
+impl Capture<'_, '_> {
+    pub(super) fn frame(&mut self, frame: Frame<'_>) {
+        if frame.is_snapped {
+            self.snapped.add(frame.moment.frame);
+        }
+        let data = frame.data;
+        let ip = match frame.link {
+            Linktype::ETHERNET => behind_ether_type(data, 12, 14),
+            Linktype::LINUX_SLL => behind_ether_type(data, 14, 16),
+            Linktype::LINUX_SLL2 => behind_ether_type(data, 0, 20),
+            Linktype::NULL | Linktype::LOOP => data.get(4..),
+            // Some systems write their own numbers for raw IP.
+            Linktype::RAW | Linktype::IPV4 | Linktype::IPV6 | Linktype(12 | 14) => Some(data),
+            Linktype(other) => {
+                if self.unknown_links.insert(other) {
+                    (self.out.finder).notice(&Source::default(), NoticeKind::UnknownLink(other));
+                }
+                None
+            }
+        };
+        if let Some(ip) = ip {
+            self.ip(ip, frame.moment, 0);
+        }
+    }
+
+    fn ip(&mut self, data: &[u8], moment: Moment, tunnels: u8) {
+        let Ok((ip, _)) = LaxIpSlice::from_slice(data) else {
+            return;
+        };
+        let (payload, protocol) = (ip.payload().payload, ip.payload_ip_number());
+        let envelope = Envelope {
+            moment,
+            from: ip.source_addr(),
+            to: ip.destination_addr(),
+            tunnels,
+            incomplete: ip.payload().incomplete,
+        };
+        let Some((number, offset, more)) = fragment_header(&ip) else {
+            return self.transport(protocol, payload, envelope);
+        };
+        let id = DatagramId {
+            from: envelope.from,
+            to: envelope.to,
+            protocol,
+            number,
+        };
+        let is_last = !more && !envelope.incomplete;
+        let fragment = Fragment {
+            offset,
+            is_last,
+            data: payload,
+        };
+        let (whole, abandoned) = self.fragments.add(id, fragment, envelope);
+        abandoned
+            .into_iter()
+            .for_each(|datagram| self.unfinished(datagram));
+        if let Some(whole) = whole {
+            self.transport(protocol, &whole, envelope);
+        }
+    }
+
+    fn transport(&mut self, protocol: IpNumber, data: &[u8], envelope: Envelope) {
+        match protocol {
+            IpNumber::UDP => self.udp(data, envelope),
+            IpNumber::TCP => {
+                let Ok(tcp) = TcpSlice::from_slice(data) else {
+                    return;
+                };
+                let packet =
+                    envelope.packet(Transport::Tcp, tcp.source_port(), tcp.destination_port());
+                self.connections.segment(&tcp, packet, &mut self.out);
+            }
+            IpNumber::IPV4 | IpNumber::IPV6 => self.tunnelled(data, envelope),
+            IpNumber::ENCAPSULATING_SECURITY_PAYLOAD => self.esp(data, envelope),
+            _ => {}
+        }
+    }
+
+    fn udp(&mut self, data: &[u8], envelope: Envelope) {
+        let Ok(udp) = UdpSlice::from_slice_lax(data) else {
+            return;
+        };
+        let (from, to, payload) = (udp.source_port(), udp.destination_port(), udp.payload());
+        if let Some(inner) = behind_gtp(payload, udp.length()) {
+            return self.tunnelled(inner, envelope);
+        }
+        // Four zeros mark IKE, and a single octet keeps the NAT open.
+        let is_esp = [from, to].contains(&ESP_PORT)
+            && payload.first_chunk().is_some_and(|spi| spi != &[0; 4]);
+        if is_esp && !sip::starts_message(payload) {
+            return self.esp(payload, envelope);
+        }
+        let packet = envelope.packet(Transport::Udp, from, to);
+        self.out.unit(payload, packet, envelope.incomplete);
+    }
+
+    fn esp(&mut self, data: &[u8], envelope: Envelope) {
+        match behind_null_esp(data) {
+            Some((protocol, inner)) if envelope.tunnels < MAX_TUNNELS => {
+                let tunnels = envelope.tunnels + 1;
+                self.transport(
+                    protocol,
+                    inner,
+                    Envelope {
+                        tunnels,
+                        ..envelope
+                    },
+                );
+            }
+            _ => self.esp.add(envelope.moment.frame),
+        }
+    }
+
+    fn tunnelled(&mut self, ip: &[u8], envelope: Envelope) {
+        if envelope.tunnels < MAX_TUNNELS {
+            self.ip(ip, envelope.moment, envelope.tunnels + 1);
+        }
+    }
+
+    /// Searches each stretch that there is of a datagram whose other fragments never came.
+    pub(super) fn unfinished(&mut self, datagram: Datagram) {
+        let is_telling = |data: &[u8]| may_hold_keys(data) || sip::find_start(data).is_some();
+        let envelope = Envelope {
+            incomplete: true,
+            ..datagram.envelope
+        };
+        if !datagram.stretches().any(|(_, data)| is_telling(data)) {
+            return self.orphans.add(envelope.moment.frame);
+        }
+        // Only the first fragment has the ports.
+        let udp = datagram.stretches().find(|&(offset, _)| offset == 0);
+        let udp = udp.and_then(|(_, data)| UdpSlice::from_slice_lax(data).ok());
+        let (from, to) = udp.map_or((0, 0), |udp| (udp.source_port(), udp.destination_port()));
+        let is_tcp = datagram.protocol == IpNumber::TCP;
+        let packet = envelope.packet(
+            if is_tcp {
+                Transport::Tcp
+            } else {
+                Transport::Udp
+            },
+            from,
+            to,
+        );
+        let missing = datagram
+            .missing()
+            .map_or("its end".to_owned(), |len| format!("{len} octets"));
+        self.out
+            .lost(packet, format!("a fragmented IP datagram lacks {missing}"));
+        for (offset, data) in datagram.stretches() {
+            match offset {
+                0 => self.transport(datagram.protocol, data, envelope),
+                _ => self.out.unit(data, packet, true),
+            }
+        }
+    }
+}
+
+/// The IP packet of a frame whose EtherType is at `field` and payload at `start`.
+fn behind_ether_type(frame: &[u8], mut field: usize, mut start: usize) -> Option<&[u8]> {
+    const MPLS: EtherType = EtherType(0x8847);
+    loop {
+        let payload = frame.get(start..)?;
+        match EtherType(u16::from_be_bytes(*frame[field..].first_chunk()?)) {
+            EtherType::IPV4 | EtherType::IPV6 => return Some(payload),
+            EtherType::VLAN_TAGGED_FRAME
+            | EtherType::PROVIDER_BRIDGING
+            | EtherType::VLAN_DOUBLE_TAGGED_FRAME => {
+                (field, start) = (start + 2, start + 4);
+            }
+            MPLS => {
+                let bottom = payload
+                    .as_chunks::<4>()
+                    .0
+                    .iter()
+                    .position(|label| label[2] & 1 == 1)?;
+                return payload.get(4 * (bottom + 1)..);
+            }
+            _ => return None,
+        }
+    }
+}
+
+/// The identification, the offset and whether more fragments follow, if `ip` is a fragment.
+fn fragment_header(ip: &LaxIpSlice<'_>) -> Option<(u32, usize, bool)> {
+    let (number, offset, more) = match ip {
+        _ if !ip.is_fragmenting_payload() => return None,
+        LaxIpSlice::Ipv4(ip) => {
+            let header = ip.header();
+            (
+                header.identification().into(),
+                header.fragments_offset(),
+                header.more_fragments(),
+            )
+        }
+        LaxIpSlice::Ipv6(ip) => {
+            ip.extensions()
+                .clone()
+                .into_iter()
+                .find_map(|header| match header {
+                    Ipv6ExtensionSlice::Fragment(f) => {
+                        Some((f.identification(), f.fragment_offset(), f.more_fragments()))
+                    }
+                    _ => None,
+                })?
+        }
+    };
+    Some((number, 8 * usize::from(offset.value()), more))
+}
+
+/// The user packet in a GTP-U G-PDU (TS 29.281 5), known on any port by its type and length.
+fn behind_gtp(payload: &[u8], udp_length: u16) -> Option<&[u8]> {
+    let (&[flags @ 0x30..=0x37, 0xff, high, low, ..], mut rest) =
+        payload.split_first_chunk::<8>()?
+    else {
+        return None;
+    };
+    if u16::from_be_bytes([high, low]).checked_add(16) != Some(udp_length) {
+        return None;
+    }
+    if flags & 7 != 0 {
+        let mut next = if flags & 4 == 0 { 0 } else { *rest.get(3)? };
+        rest = rest.get(4..)?;
+        while next != 0 {
+            let (extension, after) = rest.split_at_checked(4 * usize::from(*rest.first()?))?;
+            (next, rest) = (*extension.last()?, after);
+        }
+    }
+    Some(rest)
+}
+
+/// What ESP carries if it only authenticates, as is usual in a lab. Nothing announces that, so
+/// the trailer and the inner header must both look right (RFC 5879 8).
+fn behind_null_esp(esp: &[u8]) -> Option<(IpNumber, &[u8])> {
+    [12, 16].into_iter().find_map(|icv| {
+        let (rest, &[padding, next]) = esp
+            .get(8..esp.len().checked_sub(icv)?)?
+            .split_last_chunk()?;
+        let (inner, padding) = rest.split_at(rest.len().checked_sub(padding.into())?);
+        let is_plausible = match IpNumber(next) {
+            IpNumber::UDP => {
+                UdpSlice::from_slice(inner).is_ok_and(|udp| udp.slice().len() == inner.len())
+            }
+            IpNumber::TCP => TcpSlice::from_slice(inner).is_ok_and(|tcp| tcp.urgent_pointer() == 0),
+            IpNumber::IPV4 | IpNumber::IPV6 => etherparse::IpSlice::from_slice(inner).is_ok(),
+            _ => false,
+        };
+        let counts_up = padding
+            .iter()
+            .zip(1..=u8::MAX)
+            .all(|(&octet, count)| octet == count);
+        (is_plausible && counts_up).then_some((IpNumber(next), inner))
+    })
+}

@@ -1,0 +1,188 @@
+//! Cuts the octets of one direction of a TCP connection into SIP messages.
+
+use super::{Output, may_hold_keys};
+use crate::inspect::find::{NoticeKind, Packet, sip};
+
+/// The largest SIP message that is searched as one.
+const MAX_MESSAGE: usize = 4 << 20;
+/// The longest header of a SIP message.
+const MAX_HEADER: usize = 64 << 10;
+/// How much that is not SIP is gathered before it is searched or, with no sign of keys, dropped.
+const MAX_OTHER: usize = 64 << 10;
+/// How far back a start line or a sign of keys may begin that ends in a new segment.
+const OVERLAP: usize = 1 << 10;
+
+#[derive(Default)]
+pub(super) struct Stream {
+    buffer: Vec<u8>,
+    state: State,
+    /// The packet that brought the end of `buffer`.
+    last: Option<Packet>,
+    is_sip: bool,
+    /// Some of the stream has left `buffer`.
+    has_moved: bool,
+}
+
+/// What the buffer begins with.
+#[derive(Clone, Copy)]
+enum State {
+    /// Not a start line: another protocol, or the rest of a message whose start is missing. This
+    /// much of it has been searched for one.
+    Other(usize),
+    /// A start line. This much has been searched for the end of the header.
+    Header(usize),
+    /// A message of this length.
+    Message(usize),
+}
+
+impl Default for State {
+    fn default() -> Self {
+        Self::Other(0)
+    }
+}
+
+impl Stream {
+    pub(super) fn is_sip(&self) -> bool {
+        self.is_sip
+    }
+
+    pub(super) fn size(&self) -> usize {
+        self.buffer.capacity()
+    }
+
+    pub(super) fn push(&mut self, data: &[u8], packet: Packet, out: &mut Output<'_, '_>) {
+        self.buffer.extend_from_slice(data);
+        let mut done = 0;
+        while let Some(len) = self.next_unit(done, packet, out) {
+            done += len;
+        }
+        self.last = Some(packet);
+        self.discard(done);
+    }
+
+    /// Gives back all that was pushed, if none of it has been searched.
+    pub(super) fn take_back(&mut self) -> Option<(Vec<u8>, Packet)> {
+        let packet = self.last.filter(|_| !self.has_moved)?;
+        self.state = State::default();
+        Some((std::mem::take(&mut self.buffer), packet))
+    }
+
+    /// `len` octets are missing before `following`, which came in `packet`.
+    pub(super) fn gap(
+        &mut self,
+        len: u64,
+        following: &[u8],
+        packet: Packet,
+        out: &mut Output<'_, '_>,
+    ) {
+        if self.is_sip || sip::find_start(following).is_some() || may_hold_keys(following) {
+            out.lost(
+                packet,
+                format!("the capture lacks {len} octets of this TCP stream before this frame"),
+            );
+        }
+        self.flush(out);
+    }
+
+    /// Nothing more will come.
+    pub(super) fn finish(&mut self, out: &mut Output<'_, '_>) {
+        let missing = match self.state {
+            State::Other(_) => None,
+            State::Header(_) => Some("the rest of its header".to_owned()),
+            State::Message(len) => Some(format!("its last {} octets", len - self.buffer.len())),
+        };
+        if let Some((missing, packet)) = missing.zip(self.last) {
+            out.lost(
+                packet,
+                format!("the TCP stream ends within a SIP message, which lacks {missing}"),
+            );
+        }
+        self.flush(out);
+    }
+
+    /// Moves on through the buffer from `start`. Returns how much was taken, or `None` to wait.
+    fn next_unit(
+        &mut self,
+        start: usize,
+        packet: Packet,
+        out: &mut Output<'_, '_>,
+    ) -> Option<usize> {
+        let rest = &self.buffer[start..];
+        let (state, taken) = match self.state {
+            State::Other(searched) => {
+                let from = searched.saturating_sub(OVERLAP);
+                match sip::find_start(&rest[from..]).map(|at| from + at) {
+                    Some(len) => {
+                        // Blank lines keep the connection alive.
+                        if !rest[..len].trim_ascii().is_empty() {
+                            let packet = self.last.filter(|_| len <= searched).unwrap_or(packet);
+                            if start == 0 && !self.has_moved {
+                                let what =
+                                    "the capture begins within a SIP message of this TCP stream";
+                                out.lost(packet, what.to_owned());
+                            }
+                            out.unit(&rest[..len], packet, true);
+                        }
+                        self.is_sip = true;
+                        (State::Header(0), len)
+                    }
+                    None if rest.len() >= MAX_MESSAGE => {
+                        out.unit(rest, packet, true);
+                        (State::Other(0), rest.len())
+                    }
+                    // Looks once, as the limit is passed; what has a sign of keys stays.
+                    None if (searched..rest.len()).contains(&MAX_OTHER) && !may_hold_keys(rest) => {
+                        (State::Other(OVERLAP), rest.len() - OVERLAP)
+                    }
+                    None => {
+                        self.state = State::Other(rest.len());
+                        return None;
+                    }
+                }
+            }
+            State::Header(searched) => {
+                let new = &rest[searched.saturating_sub(2)..];
+                let is_blank_next = |at| matches!(new[at + 1..], [b'\n', ..] | [b'\r', b'\n', ..]);
+                let has_ended = memchr::memchr_iter(b'\n', new).any(is_blank_next);
+                match has_ended.then(|| sip::message_length(rest)).flatten() {
+                    Some(len @ ..=MAX_MESSAGE) => (State::Message(len), 0),
+                    None if rest.len() < MAX_HEADER => {
+                        self.state = State::Header(rest.len());
+                        return None;
+                    }
+                    _ => {
+                        let limit = MAX_MESSAGE >> 20;
+                        let kind = format!(
+                            "a SIP message over {limit} MiB, or with no end to its header, is searched in pieces"
+                        );
+                        out.finder.notice(&packet.into(), NoticeKind::Limit(kind));
+                        (State::Other(0), sip::line(rest).1)
+                    }
+                }
+            }
+            State::Message(len) => {
+                out.unit(rest.get(..len)?, packet, false);
+                (State::Other(0), len)
+            }
+        };
+        self.state = state;
+        Some(taken)
+    }
+
+    fn flush(&mut self, out: &mut Output<'_, '_>) {
+        if let Some(packet) = self.last {
+            out.unit(&self.buffer, packet, true);
+        }
+        self.state = State::default();
+        self.discard(self.buffer.len());
+    }
+
+    fn discard(&mut self, len: usize) {
+        self.has_moved |= len > 0;
+        self.buffer.drain(..len);
+        // Most connections are idle most of the time.
+        if self.buffer.is_empty() {
+            self.buffer = Vec::new();
+        }
+    }
+}

@@ -1,0 +1,264 @@
+//! TCP segments, put in order within a fixed amount of memory.
+
+use std::collections::{BTreeMap, HashMap};
+use std::net::SocketAddr;
+
+use etherparse::TcpSlice;
+use jiff::Timestamp;
+
+use super::stream::Stream;
+use super::{Output, median, seconds_between};
+use crate::inspect::find::Packet;
+
+/// The most memory for all connections. Beyond it, the half that was quiet longest is closed.
+const MAX_SIZE: usize = 32 << 20;
+/// The most that one direction holds while it waits for a missing segment.
+const MAX_WAITING: usize = 2 << 20;
+/// What a waiting segment costs beside its data.
+const OVERHEAD: usize = 160;
+/// The seconds after which a gap that the receiver has acknowledged counts as never captured.
+const PATIENCE: i64 = 1;
+
+#[derive(Default)]
+pub(super) struct Connections {
+    flows: HashMap<(SocketAddr, SocketAddr), Box<Flow>>,
+    /// The sum of their [`Flow::size`].
+    size: usize,
+    /// How many flows wait for a segment. While none does, acknowledgements are of no interest.
+    gapped: usize,
+}
+
+impl Connections {
+    pub(super) fn segment(&mut self, tcp: &TcpSlice<'_>, packet: Packet, out: &mut Output<'_, '_>) {
+        if tcp.ack() && self.gapped > 0 {
+            self.update((packet.to, packet.from), |flow| {
+                flow.acknowledged(tcp.acknowledgment_number(), packet.time, out);
+            });
+        }
+        if tcp.payload().is_empty() && !tcp.syn() && !tcp.fin() {
+            return;
+        }
+        let key = (packet.from, packet.to);
+        let sequence = tcp.sequence_number().wrapping_add(tcp.syn().into());
+        self.flows.entry(key).or_insert_with(|| {
+            let flow = Flow::new(sequence, tcp.syn(), packet);
+            self.size += flow.size();
+            flow.into()
+        });
+        self.update(key, |flow| {
+            if tcp.syn() && flow.origin != sequence {
+                flow.finish(out);
+                *flow = Flow::new(sequence, true, packet);
+            }
+            flow.segment(sequence, tcp, packet, out);
+        });
+        while self.size > MAX_SIZE {
+            self.close_until(median(self.flows.values().map(|flow| flow.last.frame)), out);
+        }
+    }
+
+    /// Searches all that is still waiting.
+    pub(super) fn finish(&mut self, out: &mut Output<'_, '_>) {
+        self.close_until(u64::MAX, out);
+    }
+
+    fn update(&mut self, key: (SocketAddr, SocketAddr), change: impl FnOnce(&mut Flow)) {
+        if let Some(flow) = self.flows.get_mut(&key) {
+            self.size -= flow.size();
+            self.gapped -= usize::from(flow.is_gapped());
+            change(flow);
+            self.size += flow.size();
+            self.gapped += usize::from(flow.is_gapped());
+        }
+    }
+
+    fn close_until(&mut self, frame: u64, out: &mut Output<'_, '_>) {
+        let closed = self.flows.extract_if(|_, flow| flow.last.frame <= frame);
+        let mut closed: Vec<_> = closed.map(|(_, flow)| flow).collect();
+        closed.sort_by_key(|flow| flow.last.frame);
+        for mut flow in closed {
+            self.size -= flow.size();
+            self.gapped -= usize::from(flow.is_gapped());
+            flow.finish(out);
+        }
+    }
+}
+
+/// One direction of a connection. Positions count octets from `origin`, and do not wrap.
+struct Flow {
+    /// The first sequence number that was seen.
+    origin: u32,
+    /// The lowest position that was seen. With a SYN, nothing lies before it.
+    lowest: i64,
+    has_syn: bool,
+    /// The position of the next octet for `stream`.
+    next: i64,
+    /// The position of the FIN.
+    end: Option<i64>,
+    waiting: BTreeMap<i64, (Vec<u8>, Packet)>,
+    waiting_size: usize,
+    stream: Stream,
+    is_tls: bool,
+    last: Packet,
+}
+
+impl Flow {
+    fn new(origin: u32, has_syn: bool, packet: Packet) -> Self {
+        Self {
+            origin,
+            lowest: 0,
+            has_syn,
+            next: 0,
+            end: None,
+            waiting: BTreeMap::new(),
+            waiting_size: 0,
+            stream: Stream::default(),
+            is_tls: false,
+            last: packet,
+        }
+    }
+
+    fn segment(
+        &mut self,
+        sequence: u32,
+        tcp: &TcpSlice<'_>,
+        packet: Packet,
+        out: &mut Output<'_, '_>,
+    ) {
+        let (position, data) = (self.position(sequence), tcp.payload());
+        self.last = packet;
+        // The header of a TLS record: its type, and a version from SSL 3 to TLS 1.3.
+        self.is_tls |= !self.stream.is_sip() && matches!(data, [20..=23, 3, 0..=4, 0..=0x48, ..]);
+        if self.is_tls {
+            if !data.is_empty() {
+                out.tls.add(packet.frame);
+            }
+            return;
+        }
+        if tcp.fin() {
+            self.end = Some(position + data.len() as i64);
+        }
+        if !data.is_empty() {
+            if position < self.lowest && !self.has_syn {
+                self.begin_earlier(position, data, packet, out);
+            }
+            self.data(position, data, packet, out);
+        }
+        if self.end.is_some_and(|end| end <= self.next) {
+            self.stream.finish(out);
+        }
+    }
+
+    fn data(&mut self, position: i64, data: &[u8], packet: Packet, out: &mut Output<'_, '_>) {
+        if position > self.next {
+            self.wait(position, data.to_vec(), packet);
+            while self.waiting_size > MAX_WAITING {
+                self.skip_gap(out);
+            }
+        } else {
+            self.deliver(position, data, packet, out);
+            self.deliver_waiting(packet, out);
+        }
+    }
+
+    /// The capture began in mid-stream, and not with the earliest segment.
+    fn begin_earlier(
+        &mut self,
+        position: i64,
+        data: &[u8],
+        packet: Packet,
+        out: &mut Output<'_, '_>,
+    ) {
+        let unseen = (self.lowest - position) as usize;
+        match self.stream.take_back() {
+            Some((taken, its_packet)) => {
+                self.wait(self.lowest, taken, its_packet);
+                (self.lowest, self.next) = (position, position);
+            }
+            // What follows it has been searched, so it can only be searched by itself.
+            None => {
+                let mut alone = Stream::default();
+                alone.push(&data[..unseen.min(data.len())], packet, out);
+                alone.finish(out);
+                if unseen <= data.len() {
+                    self.lowest = position;
+                }
+            }
+        }
+    }
+
+    fn wait(&mut self, position: i64, data: Vec<u8>, packet: Packet) {
+        let known = self.waiting.get(&position).map(|(known, _)| known.len());
+        if known.is_none_or(|known| known < data.len()) {
+            self.waiting_size += data.len() + OVERHEAD - known.map_or(0, |known| known + OVERHEAD);
+            self.waiting.insert(position, (data, packet));
+        }
+    }
+
+    /// Passes on the part of `data` that is new.
+    fn deliver(&mut self, position: i64, data: &[u8], packet: Packet, out: &mut Output<'_, '_>) {
+        if let Some(new @ [_, ..]) = data.get((self.next - position) as usize..) {
+            self.next += new.len() as i64;
+            self.stream.push(new, packet, out);
+        }
+    }
+
+    /// Passes on the segments that now follow. They count as complete no earlier than `latest`.
+    fn deliver_waiting(&mut self, mut latest: Packet, out: &mut Output<'_, '_>) {
+        while let Some(first) = self
+            .waiting
+            .first_entry()
+            .filter(|first| *first.key() <= self.next)
+        {
+            let (position, (data, packet)) = first.remove_entry();
+            self.waiting_size -= data.len() + OVERHEAD;
+            latest = std::cmp::max_by_key(latest, packet, |packet| packet.frame);
+            self.deliver(position, &data, latest, out);
+        }
+    }
+
+    /// The receiver has what the capture lacks, so it will not be sent again.
+    fn acknowledged(&mut self, sequence: u32, now: Option<Timestamp>, out: &mut Output<'_, '_>) {
+        let acknowledged = self.position(sequence);
+        while let Some((&position, (_, packet))) = self.waiting.first_key_value()
+            && position <= acknowledged
+            && seconds_between(packet.time, now) >= PATIENCE
+        {
+            self.skip_gap(out);
+        }
+    }
+
+    fn skip_gap(&mut self, out: &mut Output<'_, '_>) {
+        if let Some((&position, (data, packet))) = self.waiting.first_key_value() {
+            let packet = *packet;
+            self.stream
+                .gap((position - self.next) as u64, data, packet, out);
+            self.next = position;
+            self.deliver_waiting(packet, out);
+        }
+    }
+
+    fn finish(&mut self, out: &mut Output<'_, '_>) {
+        while self.is_gapped() && !self.is_tls {
+            self.skip_gap(out);
+        }
+        if let Some(missing @ 1..) = self.end.map(|end| end - self.next) {
+            self.stream.gap(missing as u64, &[], self.last, out);
+        }
+        self.stream.finish(out);
+    }
+
+    /// The position nearest to `next` that has this sequence number.
+    fn position(&self, sequence: u32) -> i64 {
+        let expected = self.origin.wrapping_add(self.next as u32);
+        self.next + i64::from(sequence.wrapping_sub(expected).cast_signed())
+    }
+
+    fn is_gapped(&self) -> bool {
+        !self.waiting.is_empty()
+    }
+
+    fn size(&self) -> usize {
+        2 * size_of::<Self>() + self.waiting_size + self.stream.size()
+    }
+}

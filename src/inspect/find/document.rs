@@ -1,0 +1,262 @@
+//! The `<GKTP>` elements of a GKTP document or xcap-diff body (TS 24.481 7.7), sound or not.
+
+use super::markup::{Kind, Tag, Tags};
+use super::source::Lines;
+use super::{Finder, NoticeKind, Source, sip, text};
+use crate::document::{KeyKind, selected_group};
+use crate::{armor, xml};
+
+/// The elements that TS 24.481 7.7.2 and RFC 5874 know.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Element {
+    /// `<xcap-diff>` or `<group>`.
+    Root,
+    /// `<element>` or `<document>` in an xcap-diff.
+    Change,
+    ListService,
+    Gktps,
+    List(KeyKind),
+    Regrouped,
+    Gktp,
+    Encrypted,
+}
+
+impl Element {
+    fn of(tag: &Tag<'_>) -> Option<Self> {
+        Some(match tag.name {
+            b"xcap-diff" | b"group" => Self::Root,
+            b"element" | b"document" => Self::Change,
+            b"list-service" => Self::ListService,
+            b"GKTPs" => Self::Gktps,
+            b"GMK-GKTPs" => Self::List(KeyKind::Gmk),
+            b"MKFC-GKTPs" => Self::List(KeyKind::Mkfc),
+            b"on-network-regrouped-GKTPs" => Self::Regrouped,
+            b"GKTP" => Self::Gktp,
+            b"EncryptedData" => Self::Encrypted,
+            _ => return None,
+        })
+    }
+}
+
+/// How far a document, or what is left of one, reaches in the text around it.
+pub(super) struct Extent {
+    pub(super) end: usize,
+    /// It holds a `<GKTPs>` or a part of one, or something encrypted that may.
+    pub(super) has_keys: bool,
+    /// The text ended first.
+    pub(super) ran_out: bool,
+}
+
+impl Extent {
+    /// The extent of the document that begins with `root`, if that is an element we know.
+    /// With `more_follows`, it stops short of a `<GKTP>` that may be only partly in `text`.
+    pub(super) fn of(text: &[u8], root: &Tag<'_>, more_follows: bool) -> Option<Self> {
+        let element = Element::of(root).filter(|_| root.kind == Kind::Start)?;
+        if element == Element::Change && root.attribute("sel").is_none() {
+            return None;
+        }
+        let is_about_keys =
+            |e| !matches!(e, Element::Root | Element::Change | Element::ListService);
+        let mut has_keys = is_about_keys(element);
+        // The last tag that we know, which is where an unclosed document is taken to end.
+        let mut last = *root;
+        let mut previous_end = root.end;
+        let mut ran_out = true;
+        for tag in Tags::new(text, root.end) {
+            let is_another = tag.name == b"?xml"
+                || (tag.kind == Kind::Start && (tag.name == root.name || tag.name == b"xcap-diff"));
+            if is_another || body_end(&text[previous_end..tag.start]).is_some() {
+                ran_out = false;
+                break;
+            }
+            previous_end = tag.end;
+            if let Some(known) = Element::of(&tag) {
+                has_keys |= is_about_keys(known);
+                last = tag;
+            }
+            if tag.kind == Kind::End && tag.name == root.name {
+                ran_out = false;
+                break;
+            }
+        }
+        let is_in_gktp = last.kind == Kind::Start && last.name == b"GKTP";
+        let end = match is_in_gktp {
+            true if ran_out && more_follows && last.start > root.start => last.start,
+            true => {
+                let rest = &text[last.end..];
+                let content = &rest[..memchr::memchr(b'<', rest).unwrap_or(rest.len())];
+                last.end + body_end(content).unwrap_or(content.len())
+            }
+            false => last.end,
+        };
+        Some(Self {
+            end,
+            has_keys,
+            ran_out,
+        })
+    }
+}
+
+/// Where the next SIP message or MIME part begins in the text between two tags.
+fn body_end(text: &[u8]) -> Option<usize> {
+    memchr::memchr_iter(b'\n', text).find(|&at| {
+        let rest = &text[at + 1..];
+        sip::starts_message(rest)
+            || (rest.starts_with(b"--") && sip::is_delimiter(sip::line(rest).0))
+    })
+}
+
+impl Finder<'_> {
+    /// Reports the GKTPs of one document. With `lines`, each gets the line that it stands on.
+    pub(super) fn document(
+        &mut self,
+        octets: &[u8],
+        mut source: Source,
+        mut lines: Option<Lines>,
+        is_whole: bool,
+    ) {
+        let mut text = crate::text::decode_lossy(octets);
+        if let Some(revealed) = self.reveal_elements(&text, &source) {
+            (text, lines, source.protected) = (revealed.into(), None, true);
+        }
+        let mut flaws = Vec::from_iter(must_understand(&text));
+        if is_whole && !source.incomplete {
+            flaws.extend(ill_formed(&text, source.line.filter(|_| lines.is_some())));
+        }
+
+        let (mut place, mut outer_parent, mut found) = (source.clone(), None, false);
+        let mut tags = Tags::new(text.as_bytes(), 0);
+        place.parent = self.new_parent();
+        while let Some(tag) = tags.next() {
+            match (Element::of(&tag), tag.kind) {
+                (Some(Element::Change), Kind::Start) => {
+                    let group = tag
+                        .attribute("sel")
+                        .and_then(|sel| self.group_in(&sel, &source));
+                    place = Source {
+                        group,
+                        parent: self.new_parent(),
+                        ..source.clone()
+                    };
+                }
+                (Some(Element::ListService), Kind::Start) => {
+                    place.group = self.uri_in(&tag, "uri", &source).or(place.group);
+                    (place.list, place.temporary_group) = (None, None);
+                }
+                (Some(Element::List(kind)), start_or_end) => {
+                    place.list = Some(kind).filter(|_| start_or_end == Kind::Start);
+                    (place.temporary_group, place.parent) = (None, self.new_parent());
+                    outer_parent = place.parent;
+                }
+                (Some(Element::Regrouped), Kind::Start) => {
+                    place.temporary_group = self.uri_in(&tag, "temporary-MCPTT-group-ID", &source);
+                    place.parent = self.new_parent();
+                }
+                (Some(Element::Regrouped), Kind::End) => {
+                    (place.temporary_group, place.parent) =
+                        (None, outer_parent.or(self.new_parent()));
+                }
+                (Some(Element::Gktp), Kind::Start | Kind::Empty) => {
+                    let line = lines.as_mut().map(|l| l.at(text.as_bytes(), tag.start));
+                    let (id, line) = (tag.attribute("id"), line.or(source.line));
+                    found |= self.gktp(
+                        &tag,
+                        &tags,
+                        Source {
+                            id,
+                            line,
+                            ..place.clone()
+                        },
+                        &flaws,
+                    );
+                }
+                _ => {}
+            }
+        }
+        for flaw in flaws.into_iter().filter(|_| !found) {
+            self.notice(&source, flaw);
+        }
+    }
+
+    /// Reports the content of a `<GKTP>`, and says whether it was a message.
+    fn gktp(
+        &mut self,
+        tag: &Tag<'_>,
+        rest: &Tags<'_>,
+        source: Source,
+        flaws: &[NoticeKind],
+    ) -> bool {
+        let content = if tag.kind == Kind::Start {
+            rest.content()
+        } else {
+            "".into()
+        };
+        let content = content.trim();
+        let mut flaws = flaws.to_vec();
+        let flaw = |what| NoticeKind::BadEncoding(format!("a <GKTP> {what} (TS 24.481 7.7.4.2)"));
+        let octets = if content.is_empty() {
+            let is_encrypted = rest
+                .clone()
+                .next()
+                .is_some_and(|t| t.name == b"EncryptedData");
+            if !is_encrypted && !source.incomplete {
+                self.notice(&source, flaw("is empty"));
+            }
+            return false;
+        } else if let Some(octets) = armor::hex(content) {
+            octets
+        } else if let Some(octets) = text::salvage(content.as_bytes()) {
+            flaws.extend((!source.incomplete).then(|| flaw("is not plain hexBinary")));
+            octets
+        } else {
+            self.notice(&source, flaw("holds neither hex nor a message in base64"));
+            return false;
+        };
+        self.message(octets, source, flaws);
+        true
+    }
+
+    /// Either the whole selector or the group ID within it may be encrypted.
+    fn group_in(&mut self, selector: &str, source: &Source) -> Option<String> {
+        let group = match selected_group(selector) {
+            Some(group) => group,
+            None => selected_group(&self.reveal_uri(selector, source)?)?,
+        };
+        self.reveal_uri(group.as_str(), source)
+    }
+
+    fn uri_in(&mut self, tag: &Tag<'_>, attribute: &str, source: &Source) -> Option<String> {
+        self.reveal_uri(&tag.attribute(attribute)?, source)
+    }
+
+    fn new_parent(&mut self) -> Option<u64> {
+        self.parents += 1;
+        Some(self.parents)
+    }
+}
+
+/// TS 24.481 7.7.8.
+fn must_understand(text: &str) -> Option<NoticeKind> {
+    memchr::memmem::find(text.as_bytes(), b"must-understand")?;
+    let is_marked = |tag: &Tag<'_>| {
+        let value = tag.attribute("must-understand");
+        value.is_some_and(|value| value.eq_ignore_ascii_case("true") || value == "1")
+    };
+    let tag = Tags::new(text.as_bytes(), 0).find(|t| Element::of(t).is_none() && is_marked(t))?;
+    Some(NoticeKind::MustUnderstand(
+        String::from_utf8_lossy(tag.name).into(),
+    ))
+}
+
+/// What a strict reader objects to. A mere part of a document is not held to that.
+fn ill_formed(text: &str, first_line: Option<u64>) -> Option<NoticeKind> {
+    let root = Tags::new(text.as_bytes(), 0).find(|tag| tag.name != b"?xml")?;
+    Element::of(&root).filter(|&element| element == Element::Root)?;
+    let mut reader = xml::Reader::new(text);
+    let error = reader.root().and_then(|_| reader.finish()).err()?;
+    let (line, cause) = (error.line() as u64, error.message());
+    Some(NoticeKind::IllFormedXml(match first_line {
+        Some(first) => format!("line {}: {cause}", first + line - 1),
+        None => format!("line {line} of the document: {cause}"),
+    }))
+}

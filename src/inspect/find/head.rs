@@ -1,0 +1,48 @@
+//! How a MIKEY message is told from other octets (RFC 3830 6.1).
+
+use crate::mikey::Message;
+
+/// The fixed part of HDR.
+pub(super) const LEN: usize = 10;
+
+/// Version 1, data type SAKKE, and T as the first payload.
+pub(super) const SAKKE: &[u8; 3] = &[1, 26, 5];
+
+/// Whether `octets` begin like MIKEY-SAKKE. Other data does so once in 16 million.
+pub(super) fn is_certain(octets: &[u8]) -> bool {
+    octets.starts_with(SAKKE)
+}
+
+/// Whether they begin like any mode of MIKEY, or like MIKEY-SAKKE with one octet wrong.
+pub(super) fn is_likely(octets: &[u8]) -> bool {
+    let Some(&[version, data_type, next, prf, .., map]) = octets.first_chunk::<LEN>() else {
+        return is_certain(octets);
+    };
+    let right = [version, data_type, next].into_iter().zip(*SAKKE);
+    match right.filter(|(found, expected)| found == expected).count() {
+        3 => true,
+        2 => prf & 0x7f <= 2 && map <= 2,
+        _ => false,
+    }
+}
+
+/// The length of the message that `octets` begin with, if all its payloads are there.
+pub(super) fn length(octets: &[u8]) -> Option<usize> {
+    let within = |limit: usize| {
+        let octets = &octets[..octets.len().min(limit)];
+        Some(octets.len() - Message::decode(octets).ok()?.trailing.len())
+    };
+    // Decoding copies what trails, so a usual message is first tried with little behind it.
+    const USUAL: usize = 4096;
+    within(USUAL).or_else(|| (octets.len() > USUAL).then(|| within(Message::MAX_LEN))?)
+}
+
+pub(super) fn is_whole(octets: &[u8]) -> bool {
+    length(octets).is_some()
+}
+
+/// The length of the first of several messages that are joined; all of `octets` if there is one.
+pub(super) fn first_length(octets: &[u8]) -> usize {
+    let len = length(octets).filter(|&len| is_likely(&octets[len..]));
+    len.unwrap_or(octets.len())
+}

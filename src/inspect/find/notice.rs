@@ -1,0 +1,52 @@
+//! What stands between the input and its messages.
+
+use super::Source;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Notice {
+    pub(crate) source: Source,
+    pub(crate) kind: NoticeKind,
+}
+
+/// Each displays as a whole sentence, which may quote the input.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum NoticeKind {
+    #[error("the file is cut short: {0}")]
+    CaptureCut(String),
+    #[error("the capture is damaged after frame {0}, and the rest cannot be read")]
+    CaptureDamaged(u64),
+    /// Gaps in TCP, missing fragments, a short snapshot length.
+    #[error("{0}")]
+    Lost(String),
+    #[error(
+        "{packets} {protocol} packet{} encrypted and cannot be searched{}",
+        if *.packets == 1 { " is" } else { "s are" },
+        if *.only { "; no SIP was seen in clear" } else { "" }
+    )]
+    Encrypted {
+        protocol: &'static str,
+        packets: u64,
+        only: bool,
+    },
+    #[error("frames of link type {0} cannot be read")]
+    UnknownLink(i32),
+    #[error("the file is packed with {0}; unpack it first, as only gzip is read")]
+    Packed(&'static str),
+    #[error("the XML is ill-formed: {0}")]
+    IllFormedXml(String),
+    #[error(
+        "the unknown element <{0}> is marked must-understand, so a client ignores the document"
+    )]
+    MustUnderstand(String),
+    /// Hex, base64 or compression that is wrong.
+    #[error("{0}")]
+    BadEncoding(String),
+    #[error(
+        "part of the body is encrypted under {}, {}",
+        key_id.map_or("a CSK".to_owned(), |id| format!("the CSK {id:08x}")),
+        if *.tried { "and no known key and identity decrypts it" } else { "which is not known" }
+    )]
+    Protected { key_id: Option<u32>, tried: bool },
+    #[error("{0}")]
+    Limit(String),
+}

@@ -1,0 +1,79 @@
+//! Where a message was found.
+
+use std::fmt;
+use std::net::SocketAddr;
+
+use jiff::Timestamp;
+
+use crate::Uri;
+use crate::document::KeyKind;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Source {
+    pub(crate) packet: Option<Packet>,
+    /// The line of a text file on which it begins.
+    pub(crate) line: Option<u64>,
+    pub(crate) group: Option<String>,
+    pub(crate) temporary_group: Option<String>,
+    /// The `id` of its `<GKTP>`.
+    pub(crate) id: Option<String>,
+    /// Whether it stood within `<GMK-GKTPs>` or `<MKFC-GKTPs>`.
+    pub(crate) list: Option<KeyKind>,
+    /// The same for the `<GKTP>`s of one parent element, and for no others in the file.
+    pub(crate) parent: Option<u64>,
+    /// Whom a line of `gktp issue --json` is for.
+    pub(crate) recipient: Option<String>,
+    /// Who the SIP headers say is talking. These need not be the identities in the message.
+    pub(crate) parties: Vec<Uri>,
+    /// It was encrypted under a CSK.
+    pub(crate) protected: bool,
+    /// The capture lacks part of the datagram or SIP message around it.
+    pub(crate) incomplete: bool,
+}
+
+/// The packet that completed a datagram or SIP message, which is where Wireshark shows it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Packet {
+    /// From 1.
+    pub(crate) frame: u64,
+    pub(crate) time: Option<Timestamp>,
+    pub(crate) from: SocketAddr,
+    pub(crate) to: SocketAddr,
+    pub(crate) transport: Transport,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Transport {
+    Udp,
+    Tcp,
+}
+
+impl fmt::Display for Transport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Udp => "UDP",
+            Self::Tcp => "TCP",
+        })
+    }
+}
+
+/// Counts the lines of a text as a search moves through it.
+pub(super) struct Lines {
+    pub(super) offset: usize,
+    line: u64,
+}
+
+impl Lines {
+    pub(super) fn from(line: u64) -> Self {
+        Self { offset: 0, line }
+    }
+
+    /// The line at `offset`, which must not lie before the last one asked for.
+    pub(super) fn at(&mut self, text: &[u8], offset: usize) -> u64 {
+        let ends = memchr::memchr2_iter(b'\n', b'\r', &text[self.offset..offset]);
+        let ends = ends.filter(|end| !text[self.offset + end..].starts_with(b"\r\n"));
+        self.line += ends.count() as u64;
+        self.offset = offset;
+        self.line
+    }
+}

@@ -1,0 +1,259 @@
+//! A message written out in hex or base64, on one line or wrapped over many.
+//!
+//! It is known by its first octets. Where the layout leaves its end in doubt, the message itself
+//! decides: it is over when its last payload is.
+
+use super::Scanner;
+use crate::armor;
+use crate::inspect::find::{NoticeKind, head};
+use crate::mikey::Message;
+
+/// How often one run asks whether its message is whole, which keeps the time linear.
+const MAX_CHECKS: usize = 256;
+/// A word with more digits than this is a line of a wrapped message, not one of its octets.
+const MAX_GROUP: usize = 8;
+
+impl Scanner<'_, '_> {
+    /// A message that begins at a word anywhere in a line.
+    pub(super) fn digits(&mut self, text: &[u8], at: usize) -> Option<usize> {
+        let is_mikey = |head: &[u8]| head::is_likely(head) && head[0] == 1 && head[1] <= 26;
+        let radix = match &text[at..] {
+            [b'A', b'Q' | b'R', ..] => Radix::Base64,
+            [b'0', b'1', ..] | [b'0' | b'\\', b'x' | b'X', b'0' | b'1', ..] => Radix::Hex,
+            _ => return None,
+        };
+        is_mikey(&radix.head(&text[at..])).then(|| self.run(text, at, radix))
+    }
+
+    /// At the start of a line, a message is taken even if its first octets are wrong.
+    pub(super) fn damaged_digits(&mut self, text: &[u8], at: usize) -> Option<usize> {
+        let radix = Radix::of(&text[at..]).filter(|_| text[at].is_ascii_alphanumeric())?;
+        Some(self.run(text, at, radix))
+    }
+
+    /// `a=key-mgmt:mikey BASE64` (RFC 4567 3.1).
+    pub(super) fn key_management(&mut self, text: &[u8], at: usize) -> Option<usize> {
+        let rest = text[at..].strip_prefix(b"key-mgmt:")?.trim_ascii_start();
+        let rest = rest.strip_prefix(b"mikey ")?;
+        self.announced_digits(text, text.len() - rest.len(), "an SDP key-mgmt attribute")
+    }
+
+    /// What should be a message, whatever it looks like.
+    pub(super) fn announced_digits(&mut self, text: &[u8], at: usize, what: &str) -> Option<usize> {
+        /// The digits of a header and a timestamp.
+        const SHORTEST: usize = 26;
+        let at = text.len() - text[at..].trim_ascii_start().len();
+        let is_long = Radix::Base64.piece(&text[at..]).digits.len() >= SHORTEST;
+        if let Some(radix) = Radix::of(&text[at..]).or(is_long.then_some(Radix::Base64)) {
+            return Some(self.run(text, at, radix));
+        }
+        let source = self.source_at(text, at);
+        let kind = NoticeKind::BadEncoding(format!("{what} holds no readable message"));
+        self.finder.notice(&source, kind);
+        Some(at)
+    }
+
+    fn run(&mut self, text: &[u8], at: usize, radix: Radix) -> usize {
+        let (digits, len) = radix.run(&text[at..]);
+        let (octets, is_even) = radix.decode(&digits);
+        let source = self.source_at(text, at);
+        let stray = text
+            .get(at + len)
+            .filter(|c| !c.is_ascii_whitespace() && !CLOSERS.contains(c));
+        let flaw = match stray {
+            _ if source.incomplete => None,
+            Some(&c) if !head::is_whole(&octets) => {
+                Some(format!("breaks off at '{}'", c.escape_ascii()))
+            }
+            _ => (!is_even).then(|| "has a digit too many or too few".to_owned()),
+        };
+        let flaw = flaw.map(|flaw| NoticeKind::BadEncoding(format!("the {} {flaw}", radix.name())));
+        self.messages(&octets, &source, flaw.as_slice());
+        at + len
+    }
+}
+
+/// As much as can be read of the message that `text` begins with.
+pub(in crate::inspect::find) fn salvage(text: &[u8]) -> Option<Vec<u8>> {
+    let radix = Radix::of(text)?;
+    Some(radix.decode(&radix.run(text).0).0)
+}
+
+/// What may follow the last digit of a message.
+const CLOSERS: &[u8] = b"\"'`<>)]},;.\\\0\x1a";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Radix {
+    Hex,
+    Base64,
+}
+
+/// One word of digits, or a line of short groups of them.
+#[derive(Default)]
+struct Piece {
+    digits: Vec<u8>,
+    /// How much of the text it takes.
+    len: usize,
+}
+
+impl Radix {
+    /// The radix in which `text` begins like a message.
+    fn of(text: &[u8]) -> Option<Self> {
+        [Self::Hex, Self::Base64]
+            .into_iter()
+            .find(|radix| head::is_likely(&radix.head(text)))
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Hex => "hex",
+            Self::Base64 => "base64",
+        }
+    }
+
+    /// The first octets that `text` spells, enough to judge them.
+    fn head(self, text: &[u8]) -> Vec<u8> {
+        // Room for ten octets, each with a prefix and separators.
+        let mut text = &text[..text.len().min(80)];
+        let mut digits = Vec::new();
+        while let Piece {
+            digits: more,
+            len: len @ 1..,
+        } = self.piece(text)
+        {
+            digits.extend(more);
+            text = &text[len + gap(&text[len..]).0..];
+            // Words of base64 are long, and any prose is made of short ones.
+            if self == Self::Base64 || digits.len() >= 2 * head::LEN {
+                break;
+            }
+        }
+        match digits.len() {
+            ..4 => Vec::new(),
+            len => self.decode(&digits[..len.min(2 * head::LEN)]).0,
+        }
+    }
+
+    /// The digits of the message that `text` begins with, and how much of the text they take.
+    fn run(self, text: &[u8]) -> (Vec<u8>, usize) {
+        let Piece {
+            mut digits,
+            len: mut end,
+        } = self.piece(text);
+        let (mut width, mut last_width, mut checks) = (usize::MAX, digits.len(), 0);
+        while digits.len() <= 2 * Message::MAX_LEN && text.get(end.wrapping_sub(1)) != Some(&b'=') {
+            let (gap, line_ends) = gap(&text[end..]);
+            let rest = &text[end + gap..];
+            let next = self.piece(rest);
+            let after = rest.get(next.len).unwrap_or(&b' ');
+            let is_word = after.is_ascii_whitespace() || CLOSERS.contains(after) || *after == b':';
+            if gap == 0 || next.len == 0 || !is_word {
+                break;
+            }
+            let next_head = self.head(rest);
+            if head::is_certain(&next_head) {
+                break;
+            }
+            // Only a line as long as the one before it promises another.
+            if (last_width < width || line_ends > 1 || head::is_likely(&next_head))
+                && checks < MAX_CHECKS
+            {
+                checks += 1;
+                if head::is_whole(&self.decode(&digits).0) {
+                    break;
+                }
+            }
+            (width, last_width) = (last_width, next.digits.len());
+            digits.extend(next.digits);
+            end += gap + next.len;
+        }
+        (digits, end)
+    }
+
+    fn piece(self, text: &[u8]) -> Piece {
+        match self {
+            Self::Hex => hex_piece(text),
+            Self::Base64 => {
+                let is_digit = |c: &&u8| c.is_ascii_alphanumeric() || b"+/-_".contains(c);
+                let digits: Vec<u8> = text.iter().take_while(is_digit).copied().collect();
+                let padding = text[digits.len()..]
+                    .iter()
+                    .take(2)
+                    .take_while(|&&c| c == b'=');
+                let len = digits.len() + padding.count();
+                // `--boundary` is spelt in the URL-safe alphabet, but ends a MIME part.
+                match digits.is_empty() || text.starts_with(b"--") && digits.len() < 60 {
+                    true => Piece::default(),
+                    false => Piece { digits, len },
+                }
+            }
+        }
+    }
+
+    /// The octets, and whether no digit was left over.
+    fn decode(self, digits: &[u8]) -> (Vec<u8>, bool) {
+        let spare = match self {
+            Self::Hex => digits.len() % 2,
+            Self::Base64 => usize::from(digits.len() % 4 == 1),
+        };
+        let text = str::from_utf8(&digits[..digits.len() - spare]).unwrap_or_default();
+        let octets = match self {
+            Self::Hex => hex::decode(text).ok(),
+            Self::Base64 => armor::base64(text),
+        };
+        (octets.unwrap_or_default(), spare == 0)
+    }
+}
+
+/// `011a05…`, `01 1A 05`, `01:1a:05`, `01-1A-05`, `0x01, 0x1a, 0x5` or `\x01\x1a\x05`.
+fn hex_piece(text: &[u8]) -> Piece {
+    let mut piece = Piece::default();
+    let mut at = 0;
+    loop {
+        let is_prefixed = matches!(text[at..], [b'0' | b'\\', b'x' | b'X', ..]);
+        let word = &text[at + 2 * usize::from(is_prefixed)..];
+        let (digits, rest) =
+            word.split_at(word.iter().take_while(|c| c.is_ascii_hexdigit()).count());
+        let is_in_a_word = rest.first().is_some_and(u8::is_ascii_alphanumeric);
+        if digits.is_empty() || (is_in_a_word && digits.len() <= MAX_GROUP) {
+            return piece;
+        }
+        if is_prefixed && digits.len() == 1 {
+            piece.digits.push(b'0');
+        }
+        piece.digits.extend(digits);
+        piece.len = text.len() - rest.len();
+        if digits.len() > MAX_GROUP {
+            return piece;
+        }
+        // C2 A0 is the no-break space of text that was copied from a web page.
+        let separators = rest.iter().take_while(|c| b" \t:,-\xc2\xa0".contains(c));
+        at = piece.len + separators.count();
+    }
+}
+
+/// The length of what may stand between two pieces, and how many line ends are in it.
+///
+/// Beside white space, that is the quoting of mail and what source code puts around a line.
+fn gap(text: &[u8]) -> (usize, usize) {
+    /// Longer stretches are not searched.
+    const MAX_GAP: usize = 256;
+    let text = &text[..text.len().min(MAX_GAP)];
+    let (mut at, mut line_ends) = (0, 0);
+    loop {
+        at += match &text[at..] {
+            [b'\r', b'\n', ..] | [b' ' | b'\t' | 0xc2 | 0xa0, ..] => 1,
+            [b'\r' | b'\n', ..] => {
+                line_ends += 1;
+                1
+            }
+            [b',' | b':' | b'"' | b'\\', b'\r' | b'\n' | b' ', ..] => 1,
+            [b'>' | b'"', ..] if line_ends > 0 => 1,
+            [b'/', b'*', rest @ ..] => match memchr::memmem::find(rest, b"*/") {
+                Some(len) => len + 4,
+                None => return (at, line_ends),
+            },
+            _ => return (at, line_ends),
+        };
+    }
+}

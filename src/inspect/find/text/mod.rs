@@ -1,0 +1,232 @@
+//! One pass over any text, or any octets, that stops wherever something may hold a message.
+
+mod digits;
+mod dump;
+mod json;
+mod mime;
+
+use std::io::{self, BufRead};
+
+pub(super) use digits::salvage;
+
+use self::mime::Entity;
+use super::document::Extent;
+use super::markup::Tag;
+use super::source::Lines;
+use super::stream::{Transcoder, Window};
+use super::{Finder, NoticeKind, Source, head};
+use crate::mikey::Message;
+
+/// The largest XML document or JSON line that is read as one. Twice this is held in memory.
+pub(super) const MAX_ITEM: usize = 16 << 20;
+
+/// How deep texts may lie within others: a compressed body in a dump in a JSON string.
+const MAX_DEPTH: u8 = 3;
+
+/// Searches a file that is not a capture.
+pub(super) fn scan_stream(finder: &mut Finder<'_>, mut window: Window<'_>) -> io::Result<()> {
+    let start = window.fill(512)?;
+    if head::is_likely(start) {
+        return binary_messages(finder, window);
+    }
+    if let [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] = start {
+        let utf32 = crate::text::decode_lossy(window.fill(MAX_ITEM)?).into_owned();
+        if window.fill(MAX_ITEM)?.len() >= MAX_ITEM {
+            finder.notice(
+                &Source::default(),
+                too_large("UTF-32 text", "the rest is not read"),
+            );
+        }
+        return scan_lines(finder, Window::new(&mut utf32.as_bytes()));
+    }
+    let Some((encoding, mark)) = crate::text::unicode_form(start) else {
+        return scan_lines(finder, window);
+    };
+    window.consume(mark);
+    match encoding == encoding_rs::UTF_8 {
+        true => scan_lines(finder, window),
+        false => scan_lines(finder, Window::new(&mut Transcoder::new(window, encoding))),
+    }
+}
+
+/// Searches a datagram or a SIP message.
+pub(super) fn scan_unit(finder: &mut Finder<'_>, unit: &[u8], source: Source) {
+    Scanner::new(finder, source, 0).all(unit);
+}
+
+/// A file that begins with a message holds nothing but messages.
+fn binary_messages(finder: &mut Finder<'_>, mut window: Window<'_>) -> io::Result<()> {
+    while !finder.sink.is_done() {
+        let octets = window.fill(Message::MAX_LEN + head::LEN)?;
+        let (len, available) = (head::first_length(octets), octets.len());
+        finder.message(octets[..len].to_vec(), Source::default(), Vec::new());
+        if len == available {
+            break;
+        }
+        window.consume(len);
+    }
+    Ok(())
+}
+
+fn scan_lines(finder: &mut Finder<'_>, mut window: Window<'_>) -> io::Result<()> {
+    let mut scanner = Scanner::new(finder, Source::default(), 0);
+    scanner.lines = Some(Lines::from(1));
+    let mut from = 0;
+    loop {
+        let text = window.fill(2 * MAX_ITEM)?;
+        scanner.more_follows = text.len() >= 2 * MAX_ITEM;
+        let stop = if scanner.more_follows {
+            MAX_ITEM
+        } else {
+            text.len()
+        };
+        let end = scanner.search(text, from, stop);
+        if !scanner.more_follows || scanner.finder.sink.is_done() {
+            return Ok(());
+        }
+        // One octet stays, to show what the next one follows.
+        scanner.lines = scanner.source_at(text, end - 1).line.map(Lines::from);
+        window.consume(end - 1);
+        from = 1;
+    }
+}
+
+struct Scanner<'f, 's> {
+    finder: &'f mut Finder<'s>,
+    source: Source,
+    /// `None` within a packet or another text, which has its place already.
+    lines: Option<Lines>,
+    depth: u8,
+    /// The text is only a window on the input.
+    more_follows: bool,
+    entity: Entity,
+}
+
+impl<'f, 's> Scanner<'f, 's> {
+    fn new(finder: &'f mut Finder<'s>, source: Source, depth: u8) -> Self {
+        Self {
+            finder,
+            source,
+            lines: None,
+            depth,
+            more_follows: false,
+            entity: Entity::default(),
+        }
+    }
+
+    fn all(mut self, text: &[u8]) {
+        self.search(text, 0, text.len());
+    }
+
+    /// Reports what begins between `at` and `stop`, and returns where the search ended.
+    ///
+    /// Each recogniser returns the end of what it took, or `None` if that is not its kind.
+    fn search(&mut self, text: &[u8], mut at: usize, stop: usize) -> usize {
+        while at < stop {
+            let previous = at.checked_sub(1).map_or(b'\n', |before| text[before]);
+            let mut end = None;
+            if previous == b'\n' || (previous == b'\r' && text[at] != b'\n') {
+                if self.finder.sink.is_done() {
+                    break;
+                }
+                end = self.line(text, at);
+            }
+            let end = end.or_else(|| match text[at] {
+                b'<' => self.xml(text, at),
+                b'"' if previous != b'\\' => self.json_string(text, at),
+                b'0' | b'A' | b'\\' if !previous.is_ascii_alphanumeric() => self.digits(text, at),
+                b'k' => self.key_management(text, at),
+                1 => self.binary(text, at),
+                _ => None,
+            });
+            at = end.unwrap_or(at + 1);
+        }
+        at
+    }
+
+    /// What can only stand at the start of a line.
+    fn line(&mut self, text: &[u8], at: usize) -> Option<usize> {
+        (self.mime_line(text, at))
+            .or_else(|| self.json_line(text, at))
+            .or_else(|| self.dump(text, at))
+            .or_else(|| self.damaged_digits(text, at))
+    }
+
+    fn xml(&mut self, text: &[u8], at: usize) -> Option<usize> {
+        let mut root = Tag::at(text, at)?;
+        if root.name == b"?xml" {
+            // The declaration stays with its document, whose encoding it may name.
+            let gap = text[root.end..]
+                .iter()
+                .position(|c| !c.is_ascii_whitespace())?;
+            root = Tag::at(
+                text,
+                Some(root.end + gap).filter(|&next| text[next] == b'<')?,
+            )?;
+        } else if root.name == b"EncryptedData" && text[..at].trim_ascii_end().ends_with(b">") {
+            // Part of a body of another kind.
+            return None;
+        }
+        let extent = Extent::of(text, &root, self.more_follows)?;
+        if extent.has_keys {
+            let source = self.source_at(text, at);
+            let is_whole = !(extent.ran_out && self.more_follows);
+            if !is_whole {
+                let kind = too_large(
+                    "an XML document",
+                    "some GKTPs may be shown without their group",
+                );
+                self.finder.notice(&source, kind);
+            }
+            let lines = self.lines.as_ref().and(source.line).map(Lines::from);
+            (self.finder).document(&text[at..extent.end], source, lines, is_whole);
+        }
+        Some(extent.end)
+    }
+
+    fn dump(&mut self, text: &[u8], at: usize) -> Option<usize> {
+        let (octets, len) = dump::read(&text[at..])?;
+        let source = self.source_at(text, at);
+        self.inner(&octets, source);
+        Some(at + len)
+    }
+
+    /// A whole message among other octets, as in a datagram or a part that has lost its header.
+    fn binary(&mut self, text: &[u8], at: usize) -> Option<usize> {
+        let len = head::is_certain(&text[at..]).then(|| head::length(&text[at..]))??;
+        let source = self.source_at(text, at);
+        (self.finder).message(text[at..at + len].to_vec(), source, Vec::new());
+        Some(at + len)
+    }
+
+    /// Searches octets that were packed into the text: messages themselves, or text again.
+    fn inner(&mut self, octets: &[u8], source: Source) {
+        if head::is_likely(octets) {
+            self.messages(octets, &source, &[]);
+        } else if self.depth < MAX_DEPTH {
+            Scanner::new(self.finder, source, self.depth + 1).all(octets);
+        }
+    }
+
+    /// Reports one message, or several that are joined.
+    fn messages(&mut self, mut octets: &[u8], source: &Source, flaws: &[NoticeKind]) {
+        while !octets.is_empty() {
+            let (first, rest) = octets.split_at(head::first_length(octets));
+            (self.finder).message(first.to_vec(), source.clone(), flaws.to_vec());
+            octets = rest;
+        }
+    }
+
+    fn source_at(&mut self, text: &[u8], at: usize) -> Source {
+        let line = self.lines.as_mut().map(|lines| lines.at(text, at));
+        Source {
+            line: line.or(self.source.line),
+            ..self.source.clone()
+        }
+    }
+}
+
+fn too_large(what: &str, outcome: &str) -> NoticeKind {
+    let limit = MAX_ITEM >> 20;
+    NoticeKind::Limit(format!("{what} is larger than {limit} MiB, so {outcome}"))
+}

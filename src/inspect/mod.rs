@@ -1,0 +1,3 @@
+//! Finding messages, and saying what is wrong with them.
+
+mod find;
