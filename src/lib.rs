@@ -2,8 +2,8 @@
 
 mod armor;
 pub mod crypto;
-#[allow(dead_code, reason = "until gms lands")]
 pub mod document;
+pub mod gms;
 #[allow(dead_code, unused_imports, reason = "until decode lands")]
 mod inspect;
 pub mod kms;
@@ -13,7 +13,6 @@ pub mod mikey;
 pub mod payload;
 pub mod text;
 mod uri;
-#[allow(dead_code, unused_imports, reason = "until its parsers land")]
 mod xml;
 
 pub use uri::{Uri, UriError};

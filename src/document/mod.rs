@@ -13,7 +13,6 @@ mod write;
 
 pub use gktp::{Gktp, GktpDocument, GktpList, KeyKind};
 pub use group::{Group, GroupWarning, Regrouping};
-#[allow(unused_imports)]
 pub(crate) use read_gktp::selected_group;
 
 /// The largest document that is read, in octets.

@@ -13,7 +13,7 @@ pub struct Options {
     pub(super) to_self: bool,
     pub(super) values: ValueTable,
     pub(super) session_map: SessionMap,
-    pub(super) dialect: Option<Dialect>,
+    pub(crate) dialect: Option<Dialect>,
 }
 
 impl Options {

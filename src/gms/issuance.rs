@@ -1,0 +1,209 @@
+//! Makes documents a batch at a time, so that memory stays flat and the arithmetic stays busy.
+
+use std::vec;
+
+use rand::CryptoRng;
+
+use super::distribution::Member;
+use super::{Distribution, Issuer, Result, Warning};
+use crate::Uri;
+use crate::document::{GktpDocument, GktpList};
+use crate::mikey::CsbId;
+use crate::payload::{Dialect, Job, KeyId, Sealed};
+
+/// The payloads that one thread seals in a batch; more gain nothing.
+const BATCH_PER_THREAD: usize = 1024;
+/// A batch takes some 3 kB a payload.
+const MAX_BATCH: usize = 8 * BATCH_PER_THREAD;
+
+/// One recipient's document.
+#[derive(Clone, Debug)]
+pub struct Issued {
+    recipient: Uri,
+    document: GktpDocument,
+}
+
+impl Issued {
+    /// The member or constituent group that it is for.
+    pub fn recipient(&self) -> &Uri {
+        &self.recipient
+    }
+
+    /// The document.
+    pub fn document(&self) -> &GktpDocument {
+        &self.document
+    }
+}
+
+/// The documents of [`Issuer::issue`], group by group, sealed on all cores as they are asked for.
+/// It ends after an error.
+pub struct Issuance<'a, R> {
+    issuer: &'a Issuer<'a>,
+    rng: &'a mut R,
+    distributions: Vec<Distribution>,
+    /// The first recipient whose document is not yet made.
+    next: Place,
+    ready: vec::IntoIter<Issued>,
+    tally: Tally,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Place {
+    distribution: usize,
+    recipient: usize,
+}
+
+impl Place {
+    fn find(self, distributions: &[Distribution]) -> (&Distribution, &Member) {
+        let distribution = &distributions[self.distribution];
+        (distribution, &distribution.recipients[self.recipient])
+    }
+}
+
+/// What can be known only once the documents are made.
+#[derive(Default)]
+struct Tally {
+    documents: usize,
+    with_leading_zero: usize,
+    guk_ids: Vec<(KeyId, CsbId, Place)>,
+}
+
+impl<'a, R: CryptoRng> Issuance<'a, R> {
+    pub(super) fn new(
+        issuer: &'a Issuer<'a>,
+        distributions: Vec<Distribution>,
+        rng: &'a mut R,
+    ) -> Self {
+        Self {
+            issuer,
+            rng,
+            distributions,
+            next: Place::default(),
+            ready: Vec::new().into_iter(),
+            tally: Tally::default(),
+        }
+    }
+
+    /// How many documents there are in all.
+    pub fn total(&self) -> usize {
+        self.distributions.iter().map(|d| d.recipients.len()).sum()
+    }
+
+    /// Ends the work, and returns what there is to say about the documents made so far.
+    pub fn finish(mut self) -> Vec<Warning> {
+        let mut warnings = Vec::from_iter(self.issuer.expiry_warning());
+        warnings.extend(
+            self.distributions
+                .iter_mut()
+                .flat_map(|d| d.warnings.drain(..)),
+        );
+        warnings.extend(self.guk_id_collision());
+        let (count, total) = (self.tally.with_leading_zero, self.tally.documents);
+        if count > 0 {
+            warnings.push(match self.issuer.options.dialect {
+                Some(Dialect::Streamwide) => Warning::FailsOnConformingPeers { count, total },
+                _ => Warning::FailsOnStrippingPeers { count, total },
+            });
+        }
+        warnings
+    }
+
+    /// A user in two constituents gets the same key twice, which is no collision.
+    fn guk_id_collision(&mut self) -> Option<Warning> {
+        let member = |place: Place| &place.find(&self.distributions).1.uri;
+        let addressee = |place| self.issuer.addressee(member(place));
+        self.tally.guk_ids.sort_unstable();
+        let mut pairs = (self.tally.guk_ids.array_windows())
+            .filter(|[a, b]| (a.0, a.1) == (b.0, b.1) && addressee(a.2) != addressee(b.2));
+        let &[(key, _, first), (_, _, second)] = pairs.next()?;
+        Some(Warning::GukIdCollision {
+            key,
+            first: member(first).clone(),
+            second: member(second).clone(),
+            count: 1 + pairs.count(),
+        })
+    }
+
+    /// Makes the next documents, of as many groups as it takes to fill a batch.
+    fn next_batch(&mut self) -> Result<Vec<Issued>> {
+        let size = (BATCH_PER_THREAD * rayon::current_num_threads()).min(MAX_BATCH);
+        let (mut places, mut jobs) = (Vec::new(), Vec::new());
+        while let Some(distribution) = self.distributions.get(self.next.distribution)
+            && jobs.len().max(places.len()) < size
+        {
+            let Some(member) = distribution.recipients.get(self.next.recipient) else {
+                self.next.distribution += 1;
+                self.next.recipient = 0;
+                continue;
+            };
+            for offer in distribution
+                .lists
+                .iter()
+                .flat_map(|list| list.offers_to(member))
+            {
+                let (addressee, kms) = self.issuer.address(&distribution.group, &member.uri)?;
+                jobs.push(Job::new(&offer.key, &offer.parameters, addressee, kms));
+            }
+            places.push(self.next);
+            self.next.recipient += 1;
+        }
+        let sealed = self.issuer.sealer.seal_batch(&jobs, self.rng);
+        let sealed: Vec<_> = sealed.into_iter().collect::<Result<_, _>>()?;
+        let mut sealed = sealed.into_iter();
+        let assemble = |place| self.tally.assemble(&self.distributions, place, &mut sealed);
+        Ok(places.into_iter().map(assemble).collect())
+    }
+}
+
+impl<R: CryptoRng> Iterator for Issuance<'_, R> {
+    type Item = Result<Issued>;
+
+    fn next(&mut self) -> Option<Result<Issued>> {
+        if self.ready.len() == 0 && self.next.distribution < self.distributions.len() {
+            match self.next_batch() {
+                Ok(batch) => self.ready = batch.into_iter(),
+                Err(error) => {
+                    self.next.distribution = self.distributions.len();
+                    return Some(Err(error));
+                }
+            }
+        }
+        self.ready.next().map(Ok)
+    }
+}
+
+impl Tally {
+    /// Takes one recipient's payloads from the front of `sealed`.
+    fn assemble(
+        &mut self,
+        distributions: &[Distribution],
+        place: Place,
+        sealed: &mut impl Iterator<Item = Sealed>,
+    ) -> Issued {
+        let (distribution, member) = place.find(distributions);
+        let mut has_leading_zero = false;
+        let mut lists = Vec::with_capacity(distribution.lists.len());
+        for list in &distribution.lists {
+            let payloads = list
+                .offers_to(member)
+                .zip(&mut *sealed)
+                .map(|(offer, sealed)| {
+                    has_leading_zero |= sealed.has_leading_zero();
+                    if offer.ended.is_none() {
+                        self.guk_ids.push((offer.key.id(), sealed.csb_id(), place));
+                    }
+                    sealed.into_bytes()
+                });
+            let list = GktpList::of_gmks(list.temporary_group.clone(), payloads);
+            if !list.gktps().is_empty() {
+                lists.push(list);
+            }
+        }
+        self.documents += 1;
+        self.with_leading_zero += usize::from(has_leading_zero);
+        Issued {
+            recipient: member.uri.clone(),
+            document: GktpDocument::new(distribution.group.clone(), lists),
+        }
+    }
+}

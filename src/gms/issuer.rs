@@ -1,0 +1,169 @@
+//! The GMS as the signer of documents.
+
+use std::collections::{HashMap, HashSet};
+
+use jiff::{SignedDuration, Timestamp};
+use rand::CryptoRng;
+use sha2::{Digest, Sha256};
+
+use super::{Distribution, Error, Issuance, Result, Warning};
+use crate::Uri;
+use crate::kms::{Certificate, KeyError, KeyRing};
+use crate::payload::{Options, Sealer};
+
+/// How long before its keys run out a GMS is warned, unless that is over a quarter of a key period.
+const NOTICE: SignedDuration = SignedDuration::from_hours(7 * 24);
+
+/// Seals and signs documents as one GMS, at one time.
+///
+/// It is cheap to make: the tables that make sealing fast live in the [`KeyRing`].
+pub struct Issuer<'a> {
+    pub(super) ring: &'a KeyRing,
+    pub(super) gms: Uri,
+    pub(super) at: Timestamp,
+    pub(super) options: Options,
+    pub(super) sealer: Sealer,
+    own_kms: &'a Certificate,
+    partners: HashMap<Uri, Uri>,
+}
+
+impl<'a> Issuer<'a> {
+    /// Refuses keys of `gms` that are missing, revoked or out of date at the time `at`.
+    pub fn new(ring: &'a KeyRing, gms: &Uri, at: Timestamp, options: Options) -> Result<Self> {
+        let own_keys = || {
+            let (key_set, kms) = ring.key_set_at(gms, at)?;
+            kms.check_valid(at)?;
+            key_set.check_valid(at)?;
+            Ok((key_set, kms))
+        };
+        let (key_set, own_kms) = own_keys().map_err(|e: KeyError| Error::OwnKeys(e.into()))?;
+        Ok(Self {
+            ring,
+            gms: gms.clone(),
+            at,
+            options,
+            sealer: Sealer::new(key_set, own_kms, at, options)?,
+            own_kms,
+            partners: HashMap::new(),
+        })
+    }
+
+    /// Seals the documents for a constituent group to the GMS that owns it (TS 33.180 7.3.3.3),
+    /// not to its group ID (TS 24.481 7.4.2 f 3).
+    #[must_use]
+    pub fn with_partner(mut self, constituent: Uri, partner_gms: Uri) -> Self {
+        self.partners.insert(constituent, partner_gms);
+        self
+    }
+
+    /// Checks that every document can be made, and returns an iterator that makes them.
+    ///
+    /// Pass all groups in one call: small groups then share batches, and a key gets the security
+    /// gateway bit in every document if any of its recipients calls for it (TS 33.180 5.7.2).
+    pub fn issue<'b, R: CryptoRng>(
+        &'b self,
+        mut distributions: Vec<Distribution>,
+        rng: &'b mut R,
+    ) -> Result<Issuance<'b, R>> {
+        let mut shared_with_gateway = HashSet::new();
+        for distribution in distributions.iter().filter(|d| d.offers().next().is_some()) {
+            if self.check(&distribution.group, distribution.recipients())? {
+                shared_with_gateway.extend(distribution.offers().map(|offer| offer.key.id()));
+            }
+        }
+        let lists = distributions.iter_mut().flat_map(|d| &mut d.lists);
+        for offer in lists.flat_map(|list| &mut list.offers) {
+            if shared_with_gateway.contains(&offer.key.id()) {
+                offer.parameters = offer.parameters.clone().with_security_gateway(true);
+            }
+            offer.parameters.check()?;
+        }
+        Ok(Issuance::new(self, distributions, rng))
+    }
+
+    /// A digest of what the documents of a distribution say, to make an entity tag from.
+    ///
+    /// Two issues of a document never have the same octets, but they have the same fingerprint
+    /// until its keys, their parameters, the options or a key period change. It costs only hashing.
+    pub fn fingerprint(&self, distribution: &Distribution) -> Result<[u8; 16]> {
+        let uid = |kms: &Certificate, user| Ok(kms.uid(user, kms.period_at(self.at)?));
+        let mut hash = Sha256::new();
+        let mut note = |line: std::fmt::Arguments<'_>| hash.update(format!("{line}\n"));
+        let own = uid(self.own_kms, &self.gms).map_err(|e: KeyError| Error::OwnKeys(e.into()))?;
+        note(format_args!(
+            "{} {own} {:?}",
+            distribution.group, self.options
+        ));
+        for member in &distribution.recipients {
+            note(format_args!("{}", member.uri));
+            for list in &distribution.lists {
+                for offer in list.offers_to(member) {
+                    let (addressee, kms) = self.address(&distribution.group, &member.uri)?;
+                    let uid = uid(kms, addressee);
+                    let uid = uid.map_err(|e| unsealable(&distribution.group, &member.uri, e))?;
+                    let (id, gateway) = (offer.key.id(), kms.is_security_gateway());
+                    note(format_args!("{uid} {gateway} {id} {:?}", offer.parameters));
+                }
+            }
+        }
+        let mut fingerprint = [0; 16];
+        fingerprint.copy_from_slice(&hash.finalize()[..16]);
+        Ok(fingerprint)
+    }
+
+    /// A warning, if the GMS's own keys will soon run out.
+    pub fn expiry_warning(&self) -> Option<Warning> {
+        let end = self.ring.keys_last_until(&self.gms, self.at)?;
+        let quarter = i64::try_from(self.own_kms.schedule().length() / 4).ok()?;
+        let notice = NOTICE.min(SignedDuration::from_secs(quarter));
+        (self.at.duration_until(end) <= notice).then(|| Warning::KeysRunOut {
+            gms: self.gms.clone(),
+            at: end,
+        })
+    }
+
+    /// Checks the KMS of each recipient, and tells whether one of them is a security gateway.
+    pub(super) fn check<'b>(
+        &self,
+        group: &Uri,
+        recipients: impl IntoIterator<Item = &'b Uri>,
+    ) -> Result<bool> {
+        let (mut checked, mut gateway) = (None, false);
+        for recipient in recipients {
+            let (_, kms) = self.address(group, recipient)?;
+            if checked.replace(kms.kms()) != Some(kms.kms()) {
+                let fit = kms.check_valid(self.at).and(kms.period_at(self.at));
+                let fit = fit.and_then(|_| kms.public_key());
+                fit.map_err(|cause| unsealable(group, recipient, cause))?;
+                gateway |= kms.is_security_gateway();
+            }
+        }
+        Ok(gateway)
+    }
+
+    /// The identity that a recipient's keys are sealed to.
+    pub(super) fn addressee<'b>(&'b self, recipient: &'b Uri) -> &'b Uri {
+        self.partners.get(recipient).unwrap_or(recipient)
+    }
+
+    /// The [`addressee`](Self::addressee) and its KMS.
+    pub(super) fn address<'b>(
+        &'b self,
+        group: &Uri,
+        recipient: &'b Uri,
+    ) -> Result<(&'b Uri, &'a Certificate)> {
+        let addressee = self.addressee(recipient);
+        match self.ring.kms_for(addressee, self.own_kms) {
+            Ok(kms) => Ok((addressee, kms)),
+            Err(cause) => Err(unsealable(group, recipient, cause)),
+        }
+    }
+}
+
+fn unsealable(group: &Uri, recipient: &Uri, cause: KeyError) -> Error {
+    Error::RecipientKms {
+        group: group.clone(),
+        recipient: recipient.clone(),
+        cause: cause.into(),
+    }
+}

@@ -1,0 +1,245 @@
+use proptest::prelude::*;
+
+use super::KeyState::{Coming, Current, Expired, Revoked, Superseded, Withdrawn};
+use super::*;
+use crate::gms::testing::{DAY, HOUR, at, uri};
+use crate::payload::Purpose;
+
+fn mint() -> Result<Key> {
+    Ok(Key::generate(Purpose::Gmk, &mut rand::rng()))
+}
+
+/// A group that got its first key at time 0.
+fn started(policy: Policy) -> Timeline {
+    let now = Moment {
+        revision: 1,
+        time: at(0),
+    };
+    let mut timeline = Timeline::new(uri("fire"), Vec::new(), policy, now);
+    timeline.maintain(&mut mint).unwrap();
+    timeline
+}
+
+impl Timeline {
+    /// The next change, at `seconds`.
+    fn at(&mut self, seconds: i64) -> &mut Self {
+        self.now = at(seconds);
+        self.revision += 1;
+        self
+    }
+
+    /// The keys in the documents: when each is activated, and how it stands.
+    fn listed(&self) -> Vec<(i64, KeyState)> {
+        let entry = |offer: Offer| {
+            let record = self.records.iter().find(|r| r.key == offer.key).unwrap();
+            assert_eq!(
+                offer.parameters.is_revoked(),
+                record.status != Status::Usable
+            );
+            let activation = at(0).duration_until(offer.parameters.activation().unwrap());
+            (activation.as_secs(), record.state(self.now))
+        };
+        self.offers().into_iter().map(entry).collect()
+    }
+
+    fn announce(&mut self, seconds: i64) -> KeyId {
+        self.rotate(Some(at(seconds)), &mut mint).unwrap()
+    }
+}
+
+fn lifetime(seconds: i64) -> Policy {
+    Policy {
+        lifetime: Some(SignedDuration::from_secs(seconds)),
+        ..Policy::default()
+    }
+}
+
+#[test]
+fn a_rotation_is_announced_then_takes_over_and_overlaps() {
+    let mut keys = started(Policy::default());
+    keys.at(10).rotate(None, &mut mint).unwrap();
+    assert_eq!(
+        keys.at(HOUR + 9).listed(),
+        [(0, Current), (HOUR + 10, Coming)]
+    );
+    assert_eq!(
+        keys.at(HOUR + 10).listed(),
+        [(0, Superseded), (HOUR + 10, Current)]
+    );
+    assert_eq!(keys.at(2 * HOUR + 10).listed(), [(HOUR + 10, Current)]);
+    let early = keys.rotate(Some(at(HOUR)), &mut mint);
+    assert!(matches!(early, Err(Error::EarlyActivation { .. })));
+}
+
+#[test]
+fn changes_within_one_second_get_distinct_times() {
+    let mut keys = started(Policy::default());
+    for seconds in [0, 0, 50, 50] {
+        keys.at(0).announce(seconds);
+    }
+    let expected = [
+        (0, Superseded),
+        (1, Superseded),
+        (2, Current),
+        (50, Coming),
+        (51, Coming),
+    ];
+    assert_eq!(keys.listed(), expected);
+}
+
+#[test]
+fn a_leaver_costs_the_current_key_and_the_announced_ones() {
+    let mut keys = started(Policy::default());
+    keys.at(5).announce(DAY);
+    keys.at(9).member_left(&mut mint).unwrap();
+    assert_eq!(
+        keys.listed(),
+        [(0, Superseded), (9, Current), (DAY, Withdrawn)]
+    );
+    assert_eq!(
+        keys.at(31 * DAY - 1).listed(),
+        [(9, Current), (DAY, Withdrawn)]
+    );
+    assert_eq!(keys.at(31 * DAY).listed(), [(9, Current)]);
+}
+
+#[test]
+fn a_stream_of_leavers_does_not_push_the_new_key_into_the_future() {
+    let mut keys = started(Policy::default());
+    for _ in 0..50 {
+        keys.at(0).member_left(&mut mint).unwrap();
+    }
+    let listed = keys.listed();
+    assert_eq!(listed.last(), Some(&(1, Current)));
+    assert_eq!(listed.len(), 1 + MAX_SUPERSEDED);
+    assert!(
+        listed.contains(&(0, Superseded)),
+        "a key for this second: {listed:?}"
+    );
+}
+
+#[test]
+fn without_rekeying_a_leaver_still_loses_the_announced_key() {
+    let mut keys = started(Policy {
+        rekey_on_leave: false,
+        ..Policy::default()
+    });
+    keys.at(5).announce(DAY);
+    keys.at(9).member_left(&mut mint).unwrap();
+    assert_eq!(
+        keys.listed(),
+        [(0, Current), (DAY - 1, Withdrawn), (DAY, Coming)]
+    );
+}
+
+#[test]
+fn revoking_the_current_key_brings_a_new_one_not_the_old_one() {
+    let mut keys = started(Policy::default());
+    let second = keys.at(5).announce(5);
+    let coming = keys.at(6).announce(DAY);
+    keys.at(9).revoke(second);
+    keys.maintain(&mut mint).unwrap();
+    assert_eq!(
+        keys.listed(),
+        [(0, Superseded), (5, Revoked), (9, Current), (DAY, Coming)]
+    );
+    keys.at(10).revoke(coming);
+    keys.maintain(&mut mint).unwrap();
+    assert_eq!(
+        keys.at(2 * DAY).listed(),
+        [(5, Revoked), (9, Current), (DAY, Revoked)]
+    );
+}
+
+#[test]
+fn an_expiring_key_gets_a_successor_in_time() {
+    let mut keys = started(lifetime(DAY));
+    assert_eq!(keys.due(), Some(at(22 * HOUR)));
+    keys.at(22 * HOUR - 1).maintain(&mut mint).unwrap();
+    assert_eq!(keys.listed(), [(0, Current)]);
+    keys.at(22 * HOUR).maintain(&mut mint).unwrap();
+    assert_eq!(keys.listed(), [(0, Current), (23 * HOUR, Coming)]);
+    assert_eq!(keys.due(), Some(at(45 * HOUR)));
+    assert_eq!(keys.at(DAY).listed(), [(23 * HOUR, Current)]);
+    assert_eq!(keys.records[0].state(at(DAY)), Expired);
+
+    keys.at(9 * DAY).maintain(&mut mint).unwrap();
+    assert_eq!(keys.listed(), [(9 * DAY, Current)]);
+}
+
+#[test]
+fn a_clock_that_is_behind_makes_no_second_key() {
+    let mut keys = started(Policy::default());
+    keys.at(-5).maintain(&mut mint).unwrap();
+    assert_eq!(keys.listed(), [(0, Current)]);
+}
+
+#[test]
+fn only_so_many_keys_may_be_announced() {
+    let mut keys = started(Policy::default());
+    for _ in 0..MAX_COMING {
+        keys.announce(DAY);
+    }
+    assert!(matches!(
+        keys.rotate(None, &mut mint),
+        Err(Error::TooManyComing { .. })
+    ));
+}
+
+#[test]
+fn an_impossible_policy_is_refused() {
+    let notice = |notice| Policy {
+        notice,
+        ..Policy::default()
+    };
+    assert!(lifetime(60).check().is_ok() && notice(SignedDuration::ZERO).check().is_ok());
+    for policy in [
+        lifetime(59),
+        lifetime(i64::MAX),
+        notice(-SECOND),
+        notice(SECOND / 2),
+    ] {
+        assert!(policy.check().is_err(), "{policy:?}");
+    }
+}
+
+proptest! {
+    /// Whatever happens, and however close together: one current key, distinct times, and within a
+    /// second of someone's leaving no client transmits with a key that the leaver has.
+    #[test]
+    fn the_rules_hold_under_any_history(
+        expires: bool,
+        steps in prop::collection::vec((0..4u8, prop::sample::select(&[0, 0, 0, 1, 2, 70, 4000][..]), 0..200i64), 1..40),
+    ) {
+        let mut keys = started(if expires { lifetime(300) } else { Policy::default() });
+        let (mut now, mut leaked) = (0, BTreeSet::new());
+        for (step, pause, choice) in steps {
+            now += pause;
+            keys.at(now);
+            match step {
+                0 => drop(keys.announce(now + choice % 3 * choice)),
+                1 => keys.revoke(keys.records[choice as usize % keys.records.len()].key.id()),
+                2 => {
+                    leaked.extend(keys.records.iter().map(|record| record.key.id()));
+                    keys.member_left(&mut mint).unwrap();
+                    prop_assert!(keys.current().unwrap().activation <= at(now + 1));
+                }
+                _ => {}
+            }
+            keys.maintain(&mut mint).unwrap();
+            let before = keys.records.clone();
+            keys.maintain(&mut mint).unwrap();
+            prop_assert_eq!(&keys.records, &before);
+
+            let listed = keys.listed();
+            prop_assert_eq!(keys.in_state(Current).count(), 1, "{:?}", listed);
+            prop_assert!(listed.is_sorted_by(|a, b| a.0 < b.0), "{:?}", listed);
+            let current = keys.current().unwrap();
+            let usable = keys.offers().into_iter().filter(|offer| !offer.parameters.is_revoked());
+            for offer in usable.filter(|o| o.parameters.activation() >= Some(current.activation)) {
+                prop_assert!(!leaked.contains(&offer.key.id()), "{:?}", listed);
+                prop_assert!(offer.ended.is_none(), "{:?}", listed);
+            }
+        }
+    }
+}

@@ -1,0 +1,230 @@
+//! The embedded engine: one SQLite file in write-ahead mode.
+
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+use std::{fs, io, thread};
+
+use rusqlite::types::{Assign, FromSql, ValueRef};
+use rusqlite::{Connection, ErrorCode, OpenFlags, ToSql};
+
+use super::engine::{Access, Engine, Transaction, Value};
+use crate::gms::{Error, Result};
+
+/// How long a writer waits for another process. Storing a million members takes a few seconds.
+const PATIENCE: Duration = Duration::from_secs(60);
+/// "gktp", in the file's header.
+const APPLICATION_ID: i32 = 0x676b_7470;
+
+pub(super) struct Sqlite {
+    path: PathBuf,
+    idle: Mutex<Vec<Connection>>,
+    /// Writers of this process queue here, where SQLite would have them poll.
+    writer: Mutex<()>,
+}
+
+impl Sqlite {
+    pub(super) fn open(path: &Path, create: bool) -> Result<Self> {
+        // An absolute path cannot be taken for `:memory:` or a `file:` URI.
+        let path = std::path::absolute(path).map_err(unavailable)?;
+        if create {
+            create_private(&path).map_err(unavailable)?;
+        }
+        match fs::metadata(&path) {
+            Ok(file) if file.is_file() => {}
+            Ok(_) => return Err(unavailable("it is not a file")),
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Err(Error::NoStore),
+            Err(cause) => return Err(unavailable(cause)),
+        }
+        let connection = connect(&path)?;
+        let is_foreign = "SELECT application_id <> ?1 AND EXISTS (SELECT 1 FROM sqlite_schema)
+            FROM pragma_application_id";
+        if connection.query_one(is_foreign, [APPLICATION_ID], |row| row.get(0))? {
+            return Err(unavailable("it is the database of another program"));
+        }
+        if create && pragma::<i64>(&connection, "user_version")? == 0 {
+            use_write_ahead_log(&connection)?;
+        }
+        Ok(Self {
+            path,
+            idle: Mutex::new(vec![connection]),
+            writer: Mutex::new(()),
+        })
+    }
+}
+
+impl Engine for Sqlite {
+    fn begin(&self, access: Access) -> Result<Box<dyn Transaction + '_>> {
+        let writer = (access == Access::Write).then(|| lock(&self.writer));
+        let idle = lock(&self.idle).pop();
+        let mut transaction = SqliteTransaction {
+            connection: Some(idle.map_or_else(|| connect(&self.path), Ok)?),
+            idle: &self.idle,
+            _writer: writer,
+        };
+        match access {
+            Access::Read => transaction.query("BEGIN", &[])?,
+            Access::Write => transaction.query("BEGIN IMMEDIATE", &[])?,
+        };
+        Ok(Box::new(transaction))
+    }
+
+    fn check(&self) -> Result<()> {
+        match pragma::<String>(&connect(&self.path)?, "integrity_check")? {
+            verdict if verdict == "ok" => Ok(()),
+            verdict => Err(Error::Damaged(verdict.replace('\n', " "))),
+        }
+    }
+
+    fn back_up(&self, to: &Path) -> Result<()> {
+        let to = std::path::absolute(to).map_err(unavailable)?;
+        let name = to
+            .to_str()
+            .ok_or_else(|| unavailable("the backup's name is not UTF-8"))?;
+        connect(&self.path)?.execute("VACUUM INTO ?1", [name])?;
+        use_write_ahead_log(&connect(&to)?)
+    }
+}
+
+struct SqliteTransaction<'a> {
+    /// Taken only when the transaction is dropped.
+    connection: Option<Connection>,
+    idle: &'a Mutex<Vec<Connection>>,
+    _writer: Option<MutexGuard<'a, ()>>,
+}
+
+impl SqliteTransaction<'_> {
+    fn connection(&self) -> &Connection {
+        self.connection
+            .as_ref()
+            .expect("it is there until the drop")
+    }
+}
+
+impl Transaction for SqliteTransaction<'_> {
+    fn query(&mut self, sql: &str, parameters: &[Value]) -> Result<Vec<Vec<Value>>> {
+        // To SQLite `$2` is a name, and `?2` the second parameter.
+        let mut statement = self.connection().prepare_cached(&sql.replace('$', "?"))?;
+        let columns = statement.column_count();
+        let rows = statement.query_map(rusqlite::params_from_iter(parameters), |row| {
+            (0..columns).map(|index| row.get(index)).collect()
+        })?;
+        Ok(rows.collect::<Result<_, _>>()?)
+    }
+
+    fn format(&mut self) -> Result<i64> {
+        let mut statement = self.connection().prepare_cached("PRAGMA user_version")?;
+        Ok(statement.query_one([], |row| row.get(0))?)
+    }
+
+    fn set_format(&mut self, version: i64) -> Result<()> {
+        self.connection()
+            .pragma_update(None, "application_id", APPLICATION_ID)?;
+        Ok(self
+            .connection()
+            .pragma_update(None, "user_version", version)?)
+    }
+
+    fn commit(mut self: Box<Self>) -> Result<()> {
+        self.query("COMMIT", &[]).map(drop)
+    }
+}
+
+impl Drop for SqliteTransaction<'_> {
+    fn drop(&mut self) {
+        // A connection that cannot roll back is closed, which does.
+        if self.connection().is_autocommit() || self.query("ROLLBACK", &[]).is_ok() {
+            lock(self.idle).extend(self.connection.take());
+        }
+    }
+}
+
+fn connect(path: &Path) -> Result<Connection> {
+    let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+    let connection = Connection::open_with_flags(path, flags)?;
+    connection.busy_timeout(PATIENCE)?;
+    connection.set_prepared_statement_cache_capacity(128);
+    connection.execute_batch(
+        "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA secure_delete = FAST;
+         PRAGMA trusted_schema = OFF; PRAGMA journal_size_limit = 16777216",
+    )?;
+    Ok(connection)
+}
+
+/// Lets readers work beside a writer. SQLite does not wait for the lock that this takes.
+fn use_write_ahead_log(connection: &Connection) -> Result<()> {
+    let start = Instant::now();
+    loop {
+        match connection.pragma_update(None, "journal_mode", "WAL") {
+            Err(cause)
+                if cause.sqlite_error_code() == Some(ErrorCode::DatabaseBusy)
+                    && start.elapsed() < PATIENCE =>
+            {
+                thread::sleep(Duration::from_millis(5));
+            }
+            result => return Ok(result?),
+        }
+    }
+}
+
+/// Who is in which group is confidential too. SQLite gives its side files the same mode.
+fn create_private(path: &Path) -> io::Result<()> {
+    fs::create_dir_all(path.parent().unwrap_or(path))?;
+    let mut options = fs::File::options();
+    options.write(true).create_new(true);
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    match options.open(path) {
+        Err(cause) if cause.kind() != io::ErrorKind::AlreadyExists => Err(cause),
+        _ => Ok(()),
+    }
+}
+
+fn pragma<T: FromSql>(connection: &Connection, name: &str) -> Result<T> {
+    Ok(connection.pragma_query_value(None, name, |row| row.get(0))?)
+}
+
+/// A panic leaves neither the pool nor the queue in a bad state.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn unavailable(cause: impl ToString) -> Error {
+    Error::Unavailable(cause.to_string())
+}
+
+#[doc(hidden)]
+impl From<rusqlite::Error> for Error {
+    fn from(cause: rusqlite::Error) -> Self {
+        use ErrorCode::{ConstraintViolation, DatabaseCorrupt, NotADatabase, Unknown};
+        match cause.sqlite_error_code() {
+            // The SQL is fixed, so if it fails the tables are not as they were left.
+            Some(DatabaseCorrupt | NotADatabase | ConstraintViolation | Unknown) | None => {
+                Self::Damaged(cause.to_string())
+            }
+            Some(_) => unavailable(cause),
+        }
+    }
+}
+
+impl ToSql for Value {
+    fn to_sql(&self, to: Assign) -> rusqlite::Result<()> {
+        match self {
+            Self::Null => to.assign_null(),
+            Self::Integer(number) => number.to_sql(to),
+            Self::Text(text) => text.to_sql(to),
+            Self::Blob(octets) => octets.to_sql(to),
+        }
+    }
+}
+
+impl FromSql for Value {
+    fn column_result(value: ValueRef<'_>) -> rusqlite::types::FromSqlResult<Self> {
+        match value {
+            ValueRef::Null => Ok(Self::Null),
+            ValueRef::Text(_) => String::column_result(value).map(Self::Text),
+            ValueRef::Blob(_) => Vec::column_result(value).map(Self::Blob),
+            _ => i64::column_result(value).map(Self::Integer),
+        }
+    }
+}

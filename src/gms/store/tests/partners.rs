@@ -1,0 +1,249 @@
+//! A temporary group across two providers, each with its own store and KMS (TS 24.481 A.2.3).
+
+use super::*;
+use crate::document::GktpDocument;
+use crate::gms::testing::{DAY, RING, documents, group, temporary};
+use crate::gms::{Adoption, Error, Keychain, Warning};
+
+on_every_engine!(
+    the_partner_reissues_the_very_same_key,
+    the_partner_follows_and_no_replay_undoes_it,
+    a_newer_document_drops_what_it_leaves_out,
+    only_the_expected_signer_and_group_are_adopted,
+    an_adopted_group_stays_its_owners,
+);
+
+const MEDICS: &str = "medics@partner";
+const ERIN: &str = "erin@partner";
+
+struct Providers {
+    owner: Store,
+    partner: Store,
+    _sites: [Site; 2],
+}
+
+impl Providers {
+    fn new(site: NewSite<'_>) -> Self {
+        let sites = [site(), site()];
+        let (owner, partner) = (sites[0].open(), sites[1].open());
+        owner.put(0, &[temporary("t", &format!("fire {MEDICS}"))]);
+        partner.put(0, &[medics("erin@partner frank@partner")]);
+        Self {
+            owner,
+            partner,
+            _sites: sites,
+        }
+    }
+
+    /// The owner's NOTIFY body for the medics, as the partner reads it.
+    fn body_by(&self, issuer: &crate::gms::Issuer<'_>) -> GktpDocument {
+        let one = self
+            .owner
+            .distribution_for(&uri("t"), &uri(MEDICS), issuer.at)
+            .unwrap();
+        let body = documents(issuer, vec![one])[0].to_xcap_diff(&uri("xcap"));
+        GktpDocument::parse(body.as_bytes()).unwrap()
+    }
+
+    fn body(&self, seconds: i64) -> GktpDocument {
+        self.body_by(&issuer("gms", seconds))
+    }
+
+    fn adopt_from(&self, signer: &str, body: &GktpDocument, seconds: i64) -> Result<Changes> {
+        let (signer, own) = (uri(signer), uri("gms@partner"));
+        self.partner.adopt(
+            body,
+            Adoption::new(&RING, &signer).with_gms(Some(&own)),
+            at(seconds),
+        )
+    }
+
+    fn adopt(&self, body: &GktpDocument, seconds: i64) -> Changes {
+        self.adopt_from("gms", body, seconds).unwrap()
+    }
+
+    fn sent(&self, seconds: i64) -> Vec<(KeyId, bool)> {
+        self.partner.sent(MEDICS, ERIN, seconds)
+    }
+}
+
+/// With no key of their own, so that their documents hold only the temporary group's.
+fn medics(members: &str) -> Group {
+    group(MEDICS, members)
+        .with_gmk(false)
+        .regrouped_into(uri("t"))
+}
+
+fn the_partner_reissues_the_very_same_key(site: NewSite<'_>) {
+    let to_gms = issuer("gms", 1).with_partner(uri(MEDICS), uri("gms@partner"));
+    for (issuer_there, served) in [
+        (issuer("gms", 1), MEDICS),
+        (to_gms, "medics@partner vets@partner"),
+    ] {
+        let both = Providers::new(site);
+        both.partner
+            .put(0, &[group("vets@partner", ERIN).regrouped_into(uri("t"))]);
+        let body = both.body_by(&issuer_there);
+        assert_eq!(both.adopt(&body, 2).groups, set(&format!("t {served}")));
+        assert_eq!(both.adopt(&body, 3), Changes::default());
+
+        let one = both
+            .partner
+            .distribution_for(&uri(MEDICS), &uri(ERIN), at(3))
+            .unwrap();
+        let mut keychain = Keychain::new(uri(ERIN));
+        let document = &documents(&issuer("gms@partner", 3), vec![one])[0];
+        keychain
+            .accept(document, &uri("gms@partner"), &RING)
+            .unwrap();
+        let gmk = keychain.transmit_key(&uri("t"), at(3)).unwrap();
+        let original = both.owner.distributions([&uri("t")], at(3)).unwrap();
+        let original = original[0].offers().next().unwrap();
+        assert_eq!(
+            (gmk.key(), gmk.parameters()),
+            (&original.key, &original.parameters)
+        );
+    }
+}
+
+fn the_partner_follows_and_no_replay_undoes_it(site: NewSite<'_>) {
+    let both = Providers::new(site);
+    let (t, first) = (uri("t"), both.owner.current("t", 0));
+    let old = both.body(10);
+    both.adopt(&old, 10);
+    let next = both.owner.rotate(&t, Some(at(DAY)), at(10)).unwrap().keys[0].id;
+    both.adopt(&both.body(10), 10);
+    assert_eq!(both.sent(10), [(first, true), (next, true)]);
+
+    both.owner.revoke(&t, first, at(10)).unwrap();
+    let expected = [
+        (first, false),
+        (both.owner.current("t", 10), true),
+        (next, true),
+    ];
+    both.adopt(&both.body(10), 10);
+    assert_eq!(both.adopt(&old, 11), Changes::default());
+    both.adopt(&both.body(20), 20);
+    assert_eq!(
+        both.adopt(&old, 21).warnings,
+        [Warning::OldDocument(t.clone())]
+    );
+    assert_eq!(both.sent(21), expected);
+
+    both.partner.tear_down(&t, at(22)).unwrap();
+    assert!(matches!(
+        both.adopt_from("gms", &old, 23),
+        Err(Error::NoConstituent(_))
+    ));
+    both.partner.put(24, &[medics(ERIN)]);
+    both.adopt(&old, 25);
+    assert_eq!(both.sent(25), []);
+    both.adopt(&both.body(26), 26);
+    assert_eq!(both.sent(26), expected[1..]);
+}
+
+fn a_newer_document_drops_what_it_leaves_out(site: NewSite<'_>) {
+    let both = Providers::new(site);
+    let never_adopted = both.body(1);
+    let reform = |seconds| {
+        both.owner.tear_down(&uri("t"), at(seconds)).unwrap();
+        both.owner.put(seconds, &[temporary("t", MEDICS)]).keys[0].id
+    };
+    reform(2);
+    both.owner.rotate(&uri("t"), Some(at(DAY)), at(2)).unwrap();
+    both.adopt(&both.body(2), 2);
+    let new = reform(3);
+    both.adopt(&both.body(3), 3);
+    both.adopt(&never_adopted, 4);
+    assert_eq!(both.sent(4).len(), 2, "the superseded key overlaps");
+    assert_eq!(both.sent(2 * DAY), [(new, true)]);
+    assert_eq!(both.partner.status(&uri("t"), at(4)).unwrap().keys.len(), 3);
+}
+
+fn only_the_expected_signer_and_group_are_adopted(site: NewSite<'_>) {
+    let both = Providers::new(site);
+    let forged = both.body_by(&issuer("rogue", 1));
+    assert!(matches!(
+        both.adopt_from("gms", &forged, 1),
+        Err(Error::Open { .. })
+    ));
+    both.partner.put(
+        1,
+        &[group(MEDICS, ERIN)
+            .regrouped_into(uri("t"))
+            .regrouped_into(uri("u"))],
+    );
+    let relabelled = GktpDocument::new(uri("u"), both.body(1).lists().to_vec());
+    assert!(matches!(
+        both.adopt_from("gms", &relabelled, 1),
+        Err(Error::Unfit { .. })
+    ));
+    let empty = GktpDocument::new(uri("t"), Vec::new());
+    assert!(matches!(
+        both.adopt_from("gms", &empty, 1),
+        Err(Error::NothingToAdopt(_))
+    ));
+    assert_eq!(both.partner.groups().unwrap(), [uri(MEDICS)]);
+
+    both.adopt(&both.body(1), 1);
+    assert!(matches!(
+        both.adopt_from("rogue", &forged, 2),
+        Err(Error::Adopted { .. })
+    ));
+    let own = both
+        .owner
+        .adopt(&both.body(1), Adoption::new(&RING, &uri("gms")), at(2));
+    assert!(matches!(own, Err(Error::Owned(_))));
+
+    // Under a GMK-ID that is taken: by another value in this group, or by another group.
+    let local = both.partner.current(MEDICS, 2);
+    for id in [both.owner.current("t", 2), local] {
+        let mut one = both
+            .owner
+            .distribution_for(&uri("t"), &uri(MEDICS), at(2))
+            .unwrap();
+        let key = &mut one.lists[0].offers[0].key;
+        *key = crate::payload::Key::new(
+            id,
+            crate::crypto::sakke::Ssv::generate(&mut rand::rng()),
+            key.rand().clone(),
+        );
+        let body = &documents(&issuer("gms", 2), vec![one])[0];
+        assert!(matches!(
+            both.adopt_from("gms", body, 2),
+            Err(Error::KeyIdInUse(_))
+        ));
+    }
+}
+
+fn an_adopted_group_stays_its_owners(site: NewSite<'_>) {
+    let both = Providers::new(site);
+    let key = both.adopt(&both.body(1), 1).keys[0].id;
+    let (partner, t) = (&both.partner, &uri("t"));
+    let redefined = partner.update(&[temporary("t", MEDICS)], &issuer("gms", 2));
+    for refused in [
+        partner.rotate(t, None, at(2)),
+        partner.revoke(t, key, at(2)),
+        redefined,
+    ] {
+        assert!(matches!(refused, Err(Error::Adopted { .. })));
+    }
+    let left = partner.put(3, &[medics(ERIN)]);
+    assert!(matches!(
+        left.warnings[..],
+        [Warning::OwnerMustRekey { .. }]
+    ));
+    assert_eq!(both.sent(3), [(key, true)]);
+
+    // The owner's tear-down reaches the partner as a document without the regrouping.
+    assert_eq!(
+        partner
+            .put(4, &[group(MEDICS, ERIN).with_gmk(false)])
+            .groups,
+        set("t medics@partner")
+    );
+    assert_eq!(
+        (both.sent(4), partner.groups().unwrap()),
+        (vec![], vec![uri(MEDICS)])
+    );
+}

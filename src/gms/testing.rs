@@ -1,0 +1,74 @@
+//! Two providers with their keys, for the tests of this module.
+
+use std::sync::LazyLock;
+
+use jiff::{SignedDuration, Timestamp};
+
+use super::{Distribution, Issuer};
+use crate::Uri;
+use crate::document::{GktpDocument, Group};
+use crate::kms::{KeyRing, LabKms, Schedule};
+use crate::payload::Options;
+
+pub(super) const HOUR: i64 = 3600;
+pub(super) const DAY: i64 = 24 * HOUR;
+
+/// `seconds` after the start of key period 1542, which lasts 30 days.
+pub(super) fn at(seconds: i64) -> Timestamp {
+    Schedule::default().start(1542.into()).unwrap() + SignedDuration::from_secs(seconds)
+}
+
+/// `alice` is `sip:alice@home.example`, and `bob@partner` is `sip:bob@partner.example`.
+pub(super) fn uri(name: &str) -> Uri {
+    let (user, provider) = name.split_once('@').unwrap_or((name, "home"));
+    format!("sip:{user}@{provider}.example").parse().unwrap()
+}
+
+pub(super) fn group(id: &str, members: &str) -> Group {
+    Group::new(uri(id), members.split_whitespace().map(uri))
+}
+
+pub(super) fn temporary(id: &str, constituents: &str) -> Group {
+    Group::temporary(uri(id), constituents.split_whitespace().map(uri))
+}
+
+/// The keys of a few identities under three KMSs, for two periods. `gateway` is a security gateway.
+pub(super) static RING: LazyLock<KeyRing> = LazyLock::new(|| {
+    let (mut ring, rng) = (KeyRing::default(), &mut rand::rng());
+    for (provider, users) in [
+        ("home", "gms rogue alice bob"),
+        ("partner", "gms@partner medics@partner erin@partner"),
+        ("gateway", ""),
+    ] {
+        let kms = LabKms::generate(
+            format!("kms.{provider}").parse().unwrap(),
+            Schedule::default(),
+            rng,
+        )
+        .with_domains(vec![format!("{provider}.example").parse().unwrap()])
+        .with_security_gateway(provider == "gateway");
+        ring.add_certificate(kms.certificate().clone()).unwrap();
+        let users: Vec<_> = users.split_whitespace().map(uri).collect();
+        for period in [1542, 1543] {
+            for key_set in kms.provision(&users, period.into(), rng).unwrap() {
+                ring.add_key_set(key_set).unwrap();
+            }
+        }
+    }
+    ring
+});
+
+pub(super) fn issuer(gms: &str, seconds: i64) -> Issuer<'static> {
+    Issuer::new(&RING, &uri(gms), at(seconds), Options::default()).unwrap()
+}
+
+pub(super) fn documents(
+    issuer: &Issuer<'_>,
+    distributions: Vec<Distribution>,
+) -> Vec<GktpDocument> {
+    let rng = &mut rand::rng();
+    let issuance = issuer.issue(distributions, rng).unwrap();
+    issuance
+        .map(|issued| issued.unwrap().document().clone())
+        .collect()
+}
