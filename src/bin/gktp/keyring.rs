@@ -59,6 +59,14 @@ impl KeyFile {
 }
 
 impl KeyArgs {
+    /// As if only `--keys path` were given.
+    pub(crate) fn of(path: PathBuf) -> Self {
+        Self {
+            keys: vec![path],
+            ..Self::default()
+        }
+    }
+
     /// The ring, which is empty without `--keys`.
     pub(crate) fn load(&self) -> Result<KeyRing> {
         let files = self.transport.read_responses(&self.keys)?;

@@ -8,6 +8,7 @@ mod error;
 mod input;
 mod keyring;
 mod output;
+mod store;
 mod terminal;
 mod time;
 

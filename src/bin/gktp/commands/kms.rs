@@ -18,7 +18,7 @@ use crate::terminal::{self, Safe, Stdout, count};
 use crate::time::{self, Time};
 
 /// The file with the master secrets.
-const SECRETS: &str = "kms.json";
+pub(super) const SECRETS: &str = "kms.json";
 const MAX_SECRETS: usize = 16 << 20;
 /// The largest list of users, in octets: several million.
 const MAX_USERS: usize = 256 << 20;
@@ -238,7 +238,7 @@ pub(super) fn certificate_path(dir: &Path, kms: &LabKms) -> PathBuf {
     dir.join(format!("{}.xml", file_stem(kms.certificate().kms())))
 }
 
-fn open(dir: &Path) -> Result<LabKms> {
+pub(super) fn open(dir: &Path) -> Result<LabKms> {
     let input = Input::new(dir.join(SECRETS));
     let octets = input.read(MAX_SECRETS).map_err(|error| {
         error.with_hint("`gktp kms init` makes a KMS's folder, which comes first on the line")

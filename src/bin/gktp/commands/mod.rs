@@ -1,23 +1,62 @@
 //! The subcommands, one file each.
 
+mod adopt;
+mod delete;
+mod demo;
+mod groups;
+mod history;
+mod issue;
 mod keys;
 mod kms;
+mod revoke;
+mod rotate;
+mod store;
 
 use crate::error::Result;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
+    /// See it work: make a lab KMS and three groups, issue their keys, and open one document
+    Demo(demo::Args),
+    /// Write each group member's GKTP document
+    Issue(Box<issue::Args>),
     /// Run a KMS for the lab: make its secrets, and provision users with keys
     Kms(kms::Args),
     /// List and check the certificates and key sets in KMS responses
     Keys(keys::Args),
+    /// Announce a group's next key
+    Rotate(rotate::Args),
+    /// Revoke a key, and leave its group a successor
+    Revoke(revoke::Args),
+    /// Take in the keys of a temporary group that a partner's GMS owns
+    Adopt(adopt::Args),
+    /// Tear down a temporary group
+    Teardown(delete::Args),
+    /// Delete a group from a store, and erase its keys
+    Delete(delete::Args),
+    /// List the groups in a store, and how their keys stand
+    Groups(groups::Args),
+    /// List the changes to a store
+    History(history::Args),
+    /// Look after a store: policy, renewal, check and backup
+    Store(store::Args),
 }
 
 impl Command {
     pub(crate) fn run(self) -> Result<()> {
         match self {
+            Self::Demo(args) => demo::run(args),
+            Self::Issue(args) => issue::run(*args),
             Self::Kms(args) => kms::run(args),
             Self::Keys(args) => keys::run(args),
+            Self::Rotate(args) => rotate::run(args),
+            Self::Revoke(args) => revoke::run(args),
+            Self::Adopt(args) => adopt::run(args),
+            Self::Teardown(args) => delete::tear_down(args),
+            Self::Delete(args) => delete::run(args),
+            Self::Groups(args) => groups::run(args),
+            Self::History(args) => history::run(args),
+            Self::Store(args) => store::run(args),
         }
     }
 }

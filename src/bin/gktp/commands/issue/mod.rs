@@ -1,0 +1,256 @@
+//! `gktp issue`: group documents in, a GKTP document for each member out.
+
+mod write;
+
+use std::collections::HashSet;
+use std::path::PathBuf;
+
+use clap::ArgGroup;
+use gktp::Uri;
+use gktp::document::{self, Group};
+use gktp::gms::{Changes, Distribution, Issuer, fresh_keys};
+use gktp::payload::{Dialect, Options, SessionMap, ValueTable};
+use jiff::Timestamp;
+use rayon::prelude::*;
+
+pub(super) use write::{Destination, document_path};
+
+use crate::error::{Context, Error, Result};
+use crate::input::{self, Input};
+use crate::keyring::KeyArgs;
+use crate::store::{StoreArgs, describe};
+use crate::terminal::{self, Safe, Stdout, count};
+use crate::time::{self, Time};
+
+/// The most new keys, or other changed groups, that are named one by one.
+const MAX_NAMED: usize = 10;
+
+#[derive(clap::Args)]
+#[command(
+    group = ArgGroup::new("output").required(true),
+    mut_arg("store", |store| store.required(false)),
+)]
+pub(crate) struct Args {
+    /// Group documents, or folders of them; - for standard input [default: the store's groups]
+    #[arg(value_name = "GROUP.xml", required_unless_present = "store")]
+    files: Vec<PathBuf>,
+    #[command(flatten)]
+    keys: KeyArgs,
+    /// The GMS's identity, which signs
+    #[arg(long, value_name = "URI")]
+    gms: Uri,
+    /// Write each document to DIR/GROUP/MEMBER.xml
+    #[arg(long, value_name = "DIR", group = "output")]
+    out: Option<PathBuf>,
+    /// Write JSON Lines, one for each group and recipient
+    #[arg(long, group = "output")]
+    json: bool,
+    /// Write the xcap-diff body of a NOTIFY, under this XCAP root, in place of each document
+    #[arg(long, value_name = "URI")]
+    xcap_root: Option<Uri>,
+    /// The time of issue: RFC 3339, a date, or +1h [default: now]
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
+    at: Option<Time>,
+    #[command(flatten)]
+    store: Option<StoreArgs>,
+    /// Issue this group from the store, and not those of the files; repeats
+    #[arg(long, value_name = "GROUP-ID", requires = "store")]
+    group: Vec<Uri>,
+    /// Issue from the store to this member or constituent only
+    #[arg(long, value_name = "URI", requires = "store")]
+    recipient: Option<Uri>,
+    #[command(flatten)]
+    sealing: SealArgs,
+}
+
+/// The flags that shape the payloads.
+#[derive(Clone, clap::Args)]
+#[command(next_help_heading = "Payload options")]
+pub(crate) struct SealArgs {
+    /// Put UIDs in place of the GMS's and the recipient's URIs
+    #[arg(long)]
+    hide_identities: bool,
+    /// Add a copy of the key that the GMS itself can open
+    #[arg(long)]
+    to_self: bool,
+    /// The MIKEY value tables: iana or private-use
+    #[arg(long, value_name = "NAME", default_value_t)]
+    values: ValueTable,
+    /// The crypto session map: empty, or generic with an SRTP policy
+    #[arg(long, value_name = "NAME", default_value_t)]
+    session_map: SessionMap,
+    /// Write what one vendor reads, where it departs from the standard: streamwide or openmcx
+    #[arg(long, value_name = "NAME")]
+    dialect: Option<Dialect>,
+    /// Seal a constituent group's keys to the partner GMS that owns it; repeats
+    #[arg(long, value_name = "GROUP-ID=GMS", value_parser = partner)]
+    seal_to: Vec<(Uri, Uri)>,
+}
+
+impl SealArgs {
+    pub(crate) fn issuer<'a>(
+        &self,
+        ring: &'a gktp::kms::KeyRing,
+        gms: &Uri,
+        at: Timestamp,
+    ) -> Result<Issuer<'a>, gktp::gms::Error> {
+        let options = Options::default()
+            .with_hidden_identities(self.hide_identities)
+            .with_to_self(self.to_self)
+            .with_values(self.values)
+            .with_session_map(self.session_map)
+            .with_dialect(self.dialect);
+        let partners = self.seal_to.iter().cloned();
+        let add = |issuer: Issuer<'a>, (group, gms)| issuer.with_partner(group, gms);
+        Ok(partners.fold(Issuer::new(ring, gms, at, options)?, add))
+    }
+}
+
+fn partner(text: &str) -> Result<(Uri, Uri), Box<dyn std::error::Error + Send + Sync>> {
+    let (group, gms) = text.rsplit_once('=').ok_or("expected GROUP-ID=GMS")?;
+    Ok((group.parse()?, gms.parse()?))
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    let (at, rng) = (time::at(args.at), &mut rand::rng());
+    let ring = args.keys.load_required()?;
+    let issuer = args.sealing.issuer(&ring, &args.gms, at)?;
+    let groups = read_groups(&args.files)?;
+    let distributions = match &args.store {
+        Some(store) => from_store(&args, store, groups, &issuer, at)?,
+        None => fresh_keys(&{ groups }, at, rng)?,
+    };
+    let groups = count(distributions.len(), "group");
+    let mut issuance = issuer.issue(distributions, rng)?;
+
+    let destination = Destination {
+        folder: args.out.as_deref(),
+        xcap_root: args.xcap_root.as_ref(),
+    };
+    destination.write(issuance.total(), &mut issuance)?;
+    let documents = count(issuance.total(), "document");
+    issuance.finish().iter().for_each(terminal::warn);
+    if args.store.is_none() {
+        terminal::note("These keys are fresh, and gktp keeps none of them; --store would");
+    }
+    let mut out = Stdout::new();
+    if let Some(folder) = &args.out {
+        writeln!(
+            out,
+            "Wrote {documents} for {groups} to {}",
+            Safe(folder.display())
+        )?;
+    }
+    out.finish()
+}
+
+fn read_groups(paths: &[PathBuf]) -> Result<Vec<Group>> {
+    let inputs = input::list(paths)?;
+    let read = |input: &Input| Group::parse_all(&input.read(document::MAX_SIZE)?).in_file(input);
+    let results: Vec<_> = inputs.par_iter().map(read).collect();
+    let mut groups = Vec::new();
+    for (input, result) in inputs.iter().zip(results) {
+        // A folder may hold notes too. XCAP names a group's document by its ID, with no extension.
+        let is_other =
+            |octets: zeroize::Zeroizing<Vec<u8>>| memchr::memchr(b'<', &octets).is_none();
+        if result.is_err()
+            && !input.is_named()
+            && !input.has_extension("xml")
+            && input.read(document::MAX_SIZE).is_ok_and(is_other)
+        {
+            continue;
+        }
+        for group in result? {
+            for warning in group.warnings() {
+                terminal::warn(format_args!("{input}: {}: {warning}", group.id()));
+            }
+            groups.push(group);
+        }
+    }
+    if let [first, ..] = paths
+        && groups.is_empty()
+    {
+        return Err(Error::input(format_args!(
+            "{} holds no group document",
+            first.display()
+        )));
+    }
+    Ok(groups)
+}
+
+/// Stores the groups, and reads back from what is durable who gets which keys.
+fn from_store(
+    args: &Args,
+    flags: &StoreArgs,
+    groups: Vec<Group>,
+    issuer: &Issuer<'_>,
+    at: Timestamp,
+) -> Result<Vec<Distribution>> {
+    let (store, changes) = if groups.is_empty() {
+        let store = flags.open()?;
+        let changes = store.renew(at);
+        (store, changes)
+    } else {
+        let store = flags.open_or_create()?;
+        let changes = store.update(&groups, issuer);
+        (store, changes)
+    };
+    let changes = flags.check(changes)?;
+    let mut ids = match (&args.group[..], groups) {
+        ([], groups) if groups.is_empty() => flags.check(store.groups())?,
+        ([], groups) => groups.iter().map(|group| group.id().clone()).collect(),
+        (named, _) => named.to_vec(),
+    };
+    let mut issued = HashSet::new();
+    ids.retain(|id| issued.insert(id.clone()));
+    report(&changes, &issued);
+
+    let Some(recipient) = &args.recipient else {
+        return flags.check(store.distributions(&ids, at));
+    };
+    let mut found = Vec::new();
+    for id in &ids {
+        match store.distribution_for(id, recipient, at) {
+            Err(gktp::gms::Error::NotMember { .. }) if ids.len() > 1 => {}
+            result => found.push(flags.check(result)?),
+        }
+    }
+    if found.is_empty() {
+        return Err(Error::input(format_args!(
+            "{recipient} is a member of none of these groups"
+        )));
+    }
+    Ok(found)
+}
+
+fn report(changes: &Changes, issued: &HashSet<Uri>) {
+    changes.warnings.iter().for_each(terminal::warn);
+    if changes.keys.len() > MAX_NAMED {
+        let keys = count(changes.keys.len(), "key");
+        terminal::note(format_args!(
+            "{keys} are new or changed; `gktp history` lists them"
+        ));
+    } else {
+        for key in &changes.keys {
+            terminal::note(format_args!("{}  {}", key.group, describe(key)));
+        }
+    }
+    let others: Vec<_> = changes
+        .groups
+        .iter()
+        .filter(|id| !issued.contains(id))
+        .map(Uri::as_str)
+        .collect();
+    if !others.is_empty() {
+        let named = others[..others.len().min(MAX_NAMED)].join(", ");
+        let more = if others.len() > MAX_NAMED {
+            ", …"
+        } else {
+            ""
+        };
+        let groups = count(others.len(), "other group");
+        terminal::warn(format_args!(
+            "the documents of {groups} changed too; issue {named}{more}"
+        ));
+    }
+}

@@ -1,0 +1,118 @@
+//! Writes documents on threads of their own, while the next are being sealed.
+
+use std::panic::resume_unwind;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, mpsc};
+use std::{iter, thread};
+
+use gktp::Uri;
+use gktp::gms::{self, Issued};
+use serde::Serialize;
+
+use crate::error::Result;
+use crate::output::{self, Access, file_stem};
+use crate::store::json_line;
+use crate::terminal::{self, Stdout};
+
+/// The documents that go to a writer at once.
+const PARCEL: usize = 256;
+/// The parcels that may wait for a writer: room for the largest batch.
+const QUEUE: usize = 32;
+/// More threads than this only wait for the lock on a folder.
+const MAX_FILE_WRITERS: usize = 4;
+
+pub(crate) struct Destination<'a> {
+    /// None for JSON Lines on standard output.
+    pub(crate) folder: Option<&'a Path>,
+    /// Given, xcap-diff bodies are written in place of documents.
+    pub(crate) xcap_root: Option<&'a Uri>,
+}
+
+#[derive(Serialize)]
+struct Line<'a> {
+    group: &'a Uri,
+    recipient: &'a Uri,
+    document: &'a str,
+}
+
+impl Destination<'_> {
+    pub(crate) fn write(
+        &self,
+        total: usize,
+        mut documents: impl Iterator<Item = Result<Issued, gms::Error>>,
+    ) -> Result<()> {
+        self.folder.map(output::create_dir).transpose()?;
+        let progress = terminal::progress(total as u64, "documents");
+        let writers = self
+            .folder
+            .map_or(1, |_| rayon::current_num_threads().min(MAX_FILE_WRITERS));
+        thread::scope(|scope| {
+            let (sender, receiver) = mpsc::sync_channel::<Vec<Issued>>(QUEUE);
+            // Only the writers hold the receiver, so sealing stops once they have all failed.
+            let writer = |receiver: Arc<Mutex<mpsc::Receiver<Vec<Issued>>>>| {
+                let progress = &progress;
+                scope.spawn(move || {
+                    let parcels = iter::from_fn(|| receiver.lock().ok()?.recv().ok());
+                    let parcels = parcels.inspect(|parcel| progress.inc(parcel.len() as u64));
+                    match self.folder {
+                        Some(folder) => self.write_files(folder, parcels.flatten()),
+                        None => self.write_json(parcels.flatten()),
+                    }
+                })
+            };
+            let receivers = iter::repeat_n(Arc::new(Mutex::new(receiver)), writers);
+            let writers: Vec<_> = receivers.map(writer).collect();
+            loop {
+                let parcel: Vec<_> = documents.by_ref().take(PARCEL).collect::<Result<_, _>>()?;
+                let has_failed = writers.iter().any(|writer| writer.is_finished());
+                if parcel.is_empty() || has_failed || sender.send(parcel).is_err() {
+                    break;
+                }
+            }
+            drop(sender);
+            let join = |writer: thread::ScopedJoinHandle<'_, _>| {
+                writer.join().unwrap_or_else(|panic| resume_unwind(panic))
+            };
+            writers.into_iter().try_for_each(join)
+        })
+    }
+
+    fn write_json(&self, documents: impl Iterator<Item = Issued>) -> Result<()> {
+        let mut out = Stdout::new();
+        for issued in documents {
+            let line = Line {
+                group: issued.document().group(),
+                recipient: issued.recipient(),
+                document: &self.text(&issued),
+            };
+            json_line(&mut out, &line)?;
+        }
+        out.finish()
+    }
+
+    fn write_files(&self, folder: &Path, documents: impl Iterator<Item = Issued>) -> Result<()> {
+        let mut made = None;
+        for issued in documents {
+            let group = issued.document().group();
+            if made.replace(group.clone()).as_ref() != Some(group) {
+                output::create_dir(&folder.join(file_stem(group)))?;
+            }
+            let path = document_path(folder, group, issued.recipient());
+            output::write(&path, self.text(&issued).as_bytes(), Access::Public)?;
+        }
+        Ok(())
+    }
+
+    fn text(&self, issued: &Issued) -> String {
+        match self.xcap_root {
+            Some(root) => issued.document().to_xcap_diff(root),
+            None => issued.document().to_xml(),
+        }
+    }
+}
+
+pub(crate) fn document_path(folder: &Path, group: &Uri, recipient: &Uri) -> PathBuf {
+    folder
+        .join(file_stem(group))
+        .join(file_stem(recipient) + ".xml")
+}

@@ -1,0 +1,149 @@
+//! From `--store` to a store, and from its answers to the terminal.
+
+use std::path::PathBuf;
+
+use gktp::gms::{self, Changes, ErrorKind, KeyStatus, Store};
+use gktp::payload::OpenError;
+use serde::Serialize;
+
+use crate::error::{Error, Result};
+use crate::terminal::{self, Stdout};
+use crate::time::{self, Time};
+
+/// The flags of every command that works on a store.
+#[derive(clap::Args)]
+pub(crate) struct StoreArgs {
+    /// The file that keeps the groups and their keys
+    #[arg(long, value_name = "STORE")]
+    store: PathBuf,
+    /// The file with the key that the store's keys are sealed under [default: STORE.key]
+    #[arg(long, value_name = "FILE", requires = "store")]
+    store_key: Option<PathBuf>,
+}
+
+impl StoreArgs {
+    pub(crate) fn open(&self) -> Result<Store> {
+        self.check(Store::open(&self.store, self.store_key.as_deref()))
+    }
+
+    pub(crate) fn open_or_create(&self) -> Result<Store> {
+        let is_new = !self.store.exists();
+        let store = self.check(Store::open_or_create(
+            &self.store,
+            self.store_key.as_deref(),
+        ))?;
+        if is_new {
+            let (store, key) = (self.store.display(), self.key_file());
+            let key = key.display();
+            terminal::note(format_args!(
+                "Made the store {store}; back up its key {key} apart from it"
+            ));
+        }
+        Ok(store)
+    }
+
+    /// Names the store in those of its errors that are about the store itself.
+    pub(crate) fn check<T>(&self, result: Result<T, gms::Error>) -> Result<T> {
+        result.map_err(|error| {
+            let message = format!("{}: {error}", self.store.display());
+            match (error.kind(), &error) {
+                (_, gms::Error::NoStore) => {
+                    Error::usage(message).with_hint("`gktp issue --store` makes one")
+                }
+                (ErrorKind::Unavailable, _) | (_, gms::Error::StoreKey { .. }) => {
+                    Error::usage(message)
+                }
+                (ErrorKind::Unusable, _) => Error::input(message),
+                _ => error.into(),
+            }
+        })
+    }
+
+    fn key_file(&self) -> PathBuf {
+        (self.store_key.clone()).unwrap_or_else(|| Store::default_key_file(&self.store))
+    }
+}
+
+impl From<gms::Error> for Error {
+    fn from(error: gms::Error) -> Self {
+        let hint = match &error {
+            gms::Error::Policy(_) => return Self::usage(error),
+            gms::Error::RecipientKms { .. } => {
+                "give a valid certificate of that KMS with --keys, or name it with --kms-for DOMAIN=KMS"
+            }
+            gms::Error::Open { cause, .. } => match **cause {
+                OpenError::SignerKms { .. } => "if it is, say so with --kms-for SIGNER=KMS",
+                OpenError::Recipient(_) => {
+                    "if the keys are sealed to this GMS, give its URI with --gms"
+                }
+                _ => return Self::input(error),
+            },
+            gms::Error::NoConstituent(_) => {
+                "issue the constituent's document with its <on-network-regrouped>, or name it with --group"
+            }
+            _ => return Self::input(error),
+        };
+        Self::input(error).with_hint(hint)
+    }
+}
+
+/// The flags of every command that makes one change to a store and reports it.
+#[derive(clap::Args)]
+pub(crate) struct ChangeArgs {
+    #[command(flatten)]
+    store: StoreArgs,
+    /// The time of the change: RFC 3339, a date, or +1h [default: now]
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
+    at: Option<Time>,
+    /// Write the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl ChangeArgs {
+    pub(crate) fn apply(
+        &self,
+        change: impl FnOnce(&Store, jiff::Timestamp) -> Result<Changes, gms::Error>,
+    ) -> Result<()> {
+        let changes = self
+            .store
+            .check(change(&self.store.open()?, time::at(self.at)))?;
+        changes.warnings.iter().for_each(terminal::warn);
+        let mut out = Stdout::new();
+        if self.json {
+            json_line(&mut out, &changes)?;
+            return out.finish();
+        }
+        for key in &changes.keys {
+            writeln!(out, "{}  {}", key.group, describe(key))?;
+        }
+        match changes.groups.is_empty() {
+            true => writeln!(out, "Nothing changed")?,
+            false => writeln!(out, "The documents of these groups changed:")?,
+        }
+        for group in &changes.groups {
+            writeln!(out, "  {group}")?;
+        }
+        out.finish()
+    }
+}
+
+/// A key on one line, without its group.
+pub(crate) fn describe(key: &KeyStatus) -> String {
+    let (id, state, activation) = (key.id, key.state, key.activation);
+    let expiry = key
+        .expiry
+        .map(|expiry| format!(" until {expiry}"))
+        .unwrap_or_default();
+    let gateway = if key.security_gateway {
+        ", shared with a security gateway"
+    } else {
+        ""
+    };
+    format!("{id}  {state:10}  from {activation}{expiry}{gateway}")
+}
+
+pub(crate) fn json_line(out: &mut Stdout, value: &impl Serialize) -> Result<()> {
+    serde_json::to_writer(&mut *out, value).map_err(|cause| Error::stdout(cause.into()))?;
+    writeln!(out)
+}
