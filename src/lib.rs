@@ -4,12 +4,9 @@ mod armor;
 pub mod crypto;
 pub mod document;
 pub mod gms;
-#[allow(dead_code, unused_imports, reason = "until decode lands")]
-mod inspect;
+pub mod inspect;
 pub mod kms;
-#[allow(dead_code, unused_imports)]
 pub mod mikey;
-#[allow(dead_code, unused_imports)]
 pub mod payload;
 pub mod text;
 mod uri;

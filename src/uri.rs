@@ -49,7 +49,7 @@ impl FromStr for Uri {
 }
 
 /// Characters that XML cannot carry, or that let an identity pose as another on a screen.
-fn is_forbidden(c: char) -> bool {
+pub(crate) fn is_forbidden(c: char) -> bool {
     c.is_control()
         || matches!(
             c,

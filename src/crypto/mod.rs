@@ -8,7 +8,6 @@ mod backend;
 pub mod eccsi;
 mod error;
 mod identifier;
-#[allow(dead_code)]
 pub mod kdf;
 mod parallel;
 mod params;

@@ -30,7 +30,7 @@ mod lab;
 mod period;
 mod response;
 mod ring;
-mod secret_hex;
+pub(crate) mod secret_hex;
 mod transport;
 mod uid;
 mod validity;

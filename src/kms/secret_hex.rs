@@ -3,7 +3,7 @@
 use zeroize::Zeroizing;
 
 /// Reads a number in hex of either case, with any white space and an optional `0x`.
-pub(super) fn decode(text: &str) -> Option<Zeroizing<Vec<u8>>> {
+pub(crate) fn decode(text: &str) -> Option<Zeroizing<Vec<u8>>> {
     let text = text.trim();
     // Looks at one octet only, for a test of "0x" would branch on a leading zero.
     let is_prefixed = text.as_bytes().get(1).is_some_and(|x| x | 0x20 == b'x');

@@ -35,13 +35,14 @@ pub use error::{DecodeError, EncodeError};
 pub use header::CsbId;
 pub use message::Message;
 pub use payloads::Rand;
+pub use reader::Field;
 
 pub(crate) use error::Problem;
 pub(crate) use header::{GenericSession, Header, Sessions};
 pub(crate) use message::Payload;
 pub(crate) use octets::{Hex, Octets, Text};
 pub(crate) use payloads::*;
-pub(crate) use reader::{Field, Reader};
+pub(crate) use reader::Reader;
 pub(crate) use tables::*;
 pub(crate) use time::Time;
 pub(crate) use writer::Writer;

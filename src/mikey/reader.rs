@@ -7,14 +7,19 @@ use super::{DecodeError, Hex, Octets, Problem};
 
 type Result<T> = std::result::Result<T, DecodeError>;
 
-/// A field or a group of fields, and the octets that it takes up.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Field {
-    pub(crate) name: &'static str,
-    pub(crate) range: Range<usize>,
+/// A payload, a field or a group of fields, and the octets that it takes up.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Field {
+    /// As the specifications call it.
+    pub name: &'static str,
     /// For people to read. It may hold any text that the message does.
-    pub(crate) value: String,
-    pub(crate) children: Vec<Field>,
+    pub value: String,
+    /// Where it lies in the message.
+    pub range: Range<usize>,
+    /// Its parts.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub children: Vec<Field>,
 }
 
 /// Reads big-endian fields. Offsets count from the start of the octets that it was made with.

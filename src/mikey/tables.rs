@@ -329,7 +329,7 @@ table! {
 table! {
     /// RFC 3830 6.15 and its successors, and TS 24.481 7.5.4.
     ExtensionType {
-        0 "vendor ID" VENDOR_ID,
+        0 "vendor ID",
         1 "SDP IDs",
         2 "TESLA I-key",
         3 "key ID",
@@ -363,8 +363,8 @@ table! {
     /// RFC 3830 6.12, RFC 4738 and RFC 6043 6.9.
     ErrorNumber {
         0 "authentication failure" AUTHENTICATION,
-        1 "invalid timestamp" TIMESTAMP,
-        2 "PRF not supported" PRF,
+        1 "invalid timestamp",
+        2 "PRF not supported",
         3 "MAC algorithm not supported",
         4 "encryption algorithm not supported",
         5 "hash function not supported",

@@ -166,7 +166,7 @@ fn generic_map(key: &Key, csb_id: CsbId) -> Sessions {
         s: false,
         policies: vec![0],
         data: Octets::default(),
-        spi: Octets(key.mki(csb_id)),
+        spi: Octets(key.id().mki(csb_id)),
     };
     Sessions::Generic {
         entries: key.id().purpose().cs_ids().iter().map(session).collect(),

@@ -114,6 +114,14 @@ impl KeyId {
         }
     }
 
+    /// The GMK-ID and then the GUK-ID, or just the ID of another key (TS 33.180 7.5.1).
+    pub(crate) fn mki(self, csb_id: CsbId) -> Vec<u8> {
+        match self.purpose() {
+            Purpose::Gmk => [self.0, csb_id.0].map(u32::to_be_bytes).concat(),
+            _ => self.0.to_be_bytes().into(),
+        }
+    }
+
     /// The CSB ID under which `key` goes to `recipient`.
     pub(crate) fn csb_id(self, key: &Ssv, recipient: &Uri) -> CsbId {
         CsbId(self.0 ^ self.purpose().salt(key, recipient))

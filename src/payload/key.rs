@@ -70,16 +70,7 @@ impl Key {
         SrtpKeys {
             master_key: session.master_key(self.value.expose()),
             master_salt: session.master_salt(self.value.expose()),
-            mki: self.mki(csb_id),
-        }
-    }
-
-    /// The GMK-ID and then the GUK-ID, or just the ID of another key (TS 33.180 7.5.1).
-    pub(super) fn mki(&self, csb_id: CsbId) -> Vec<u8> {
-        let id = u32::from(self.id).to_be_bytes();
-        match self.id.purpose() {
-            Purpose::Gmk => [id, csb_id.0.to_be_bytes()].concat(),
-            _ => id.into(),
+            mki: self.id.mki(csb_id),
         }
     }
 }

@@ -21,6 +21,8 @@ pub enum Masking {
     StrippedZeros,
     /// With the second block of the hash and not the first, as one peer does for 256-bit keys.
     SecondBlock,
+    /// Both departures at once.
+    StrippedSecondBlock,
 }
 
 impl Masking {
@@ -30,6 +32,7 @@ impl Masking {
             Self::Standard => expand::<1>(&digest(&[&**power]))[0],
             Self::StrippedZeros => expand::<1>(&digest_without_zeros(&**power))[0],
             Self::SecondBlock => expand::<2>(&digest(&[&**power]))[1],
+            Self::StrippedSecondBlock => expand::<2>(&digest_without_zeros(&**power))[1],
         });
         let low_bits = &mask[mask.len() - input.len()..];
         Ssv::filled(input.len(), |output| {

@@ -30,3 +30,5 @@ pub use hash::Masking;
 pub use master::MasterSecret;
 pub use receiver::{Receiver, Rsk, decapsulate_batch};
 pub use sender::{Encapsulation, PublicKey};
+
+pub(crate) use receiver::{Decapsulation, decapsulate_in_detail};

@@ -136,8 +136,28 @@ pub fn decapsulate_batch(
     jobs: &[(&Receiver, &EncapsulatedData)],
     maskings: &[Masking],
 ) -> Vec<Result<(Ssv, Masking), Error>> {
+    let results = decapsulate_in_detail(jobs, maskings).into_iter();
+    results
+        .map(|result| result.map(|it| (it.ssv, it.masking)))
+        .collect()
+}
+
+/// A key that passed the final check.
+#[derive(Clone, Debug)]
+pub(crate) struct Decapsulation {
+    pub(crate) ssv: Ssv,
+    pub(crate) masking: Masking,
+    /// Whether g^r begins with a zero octet.
+    pub(crate) has_leading_zero: bool,
+}
+
+/// [`decapsulate_batch`], with what a diagnosis needs.
+pub(crate) fn decapsulate_in_detail(
+    jobs: &[Job],
+    maskings: &[Masking],
+) -> Vec<Result<Decapsulation, Error>> {
     let powers = pairings(jobs);
-    let mut keys: Vec<Option<(Ssv, Masking)>> = vec![None; jobs.len()];
+    let mut keys: Vec<Option<Decapsulation>> = vec![None; jobs.len()];
     for &masking in maskings {
         let candidates: Vec<(usize, Ssv)> = (0..jobs.len())
             .filter(|&at| keys[at].is_none())
@@ -146,7 +166,12 @@ pub fn decapsulate_batch(
         let expected = expected_points(jobs, &candidates);
         for ((at, ssv), expected) in candidates.into_iter().zip(expected) {
             if expected == *jobs[at].1.point() {
-                keys[at] = Some((ssv, masking));
+                let has_leading_zero = powers[at][0] == 0;
+                keys[at] = Some(Decapsulation {
+                    ssv,
+                    masking,
+                    has_leading_zero,
+                });
             }
         }
     }

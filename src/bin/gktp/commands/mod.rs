@@ -1,8 +1,10 @@
 //! The subcommands, one file each.
 
 mod adopt;
+mod decode;
 mod delete;
 mod demo;
+mod encode;
 mod groups;
 mod history;
 mod issue;
@@ -20,6 +22,10 @@ pub(crate) enum Command {
     Demo(demo::Args),
     /// Write each group member's GKTP document
     Issue(Box<issue::Args>),
+    /// Find MIKEY messages in captures, logs and documents, open them, and say what is wrong
+    Decode(decode::Args),
+    /// Turn the JSON of `decode` back into messages, edited and signed anew if you like
+    Encode(encode::Args),
     /// Run a KMS for the lab: make its secrets, and provision users with keys
     Kms(kms::Args),
     /// List and check the certificates and key sets in KMS responses
@@ -57,6 +63,8 @@ impl Command {
             Self::Groups(args) => groups::run(args),
             Self::History(args) => history::run(args),
             Self::Store(args) => store::run(args),
+            Self::Decode(args) => decode::run(args),
+            Self::Encode(args) => encode::run(args),
         }
     }
 }

@@ -1,0 +1,228 @@
+//! `gktp decode`: find messages in any input, open them, and say what is wrong.
+
+mod print;
+
+use std::io::BufWriter;
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+
+use gktp::Uri;
+use gktp::inspect::{Event, Inspector, KnownKey, Page, Severity, Summary};
+use gktp::kms::KeyRing;
+
+use self::print::Printer;
+use crate::error::{Error, Exit, Result};
+use crate::input::{self, Input};
+use crate::keyring::KeyArgs;
+use crate::output::{Access, AtomicFile};
+use crate::terminal;
+use crate::time::{self, Time};
+
+/// The largest file of identities or keys, in octets.
+const MAX_LIST: usize = 64 << 20;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// Captures, SIP logs, GKTP documents, hex, base64 or binary, or folders of them; - or
+    /// nothing for standard input
+    #[arg(value_name = "FILE")]
+    paths: Vec<PathBuf>,
+
+    #[command(flatten)]
+    keys: KeyArgs,
+
+    /// A key that you know, in place of the responder's key set: hex, or a file with one a line;
+    /// repeats
+    #[arg(long, value_name = "HEX|FILE")]
+    gmk: Vec<String>,
+
+    /// A CSK that protects XML bodies: hex, or a file with one a line; repeats
+    #[arg(long, value_name = "HEX|FILE")]
+    csk: Vec<String>,
+
+    /// The GMS that must have signed every group key
+    #[arg(long, value_name = "URI")]
+    gms: Option<Uri>,
+
+    /// An identity that a hidden UID may belong to; repeats
+    #[arg(long, value_name = "URI")]
+    identity: Vec<Uri>,
+
+    /// A file of such identities, one a line; repeats
+    #[arg(long, value_name = "FILE")]
+    identities: Vec<PathBuf>,
+
+    /// When the keys should be active: RFC 3339, a date, or +1h [default: when each message was
+    /// captured, or else made]
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
+    at: Option<Time>,
+
+    /// Show the values of keys
+    #[arg(long)]
+    show_keys: bool,
+
+    /// Also show this talker's SRTP master key, salt and MKI; repeats
+    #[arg(long, value_name = "URI", requires = "show_keys")]
+    talker: Vec<Uri>,
+
+    /// Exit with 1 for deviations from the specifications too
+    #[arg(long)]
+    strict: bool,
+
+    /// Show every message in full, as is done when there is only one
+    #[arg(long, conflicts_with = "json")]
+    tree: bool,
+
+    /// Write JSON Lines, one for each message
+    #[arg(long)]
+    json: bool,
+
+    /// Also write a self-contained page
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    let ring = args.keys.load()?;
+    let inspector = args.inspector(&ring)?;
+    let inputs = match args.paths.is_empty() {
+        true => vec![Input::new("-")],
+        false => input::list(&args.paths)?,
+    };
+    let access = if args.show_keys {
+        Access::Secret
+    } else {
+        Access::Public
+    };
+    let page_file = args
+        .html
+        .as_deref()
+        .map(|path| args.page_file(path, access))
+        .transpose()?;
+
+    let mut page = page_file.as_ref().map(|_| Page::default());
+    let mut printer = Printer::new(args.json, args.tree);
+    let mut printed = Ok(());
+    let mut inspection = inspector.start(|event: Event| {
+        page.iter_mut().for_each(|page| page.add(&event));
+        if printed.is_ok() {
+            printed = printer.event(event);
+        }
+        // The page is wanted even if nobody reads on.
+        if printed.is_err() && page.is_none() {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
+    });
+    let (mut problems, mut empty) = (Vec::new(), Vec::new());
+    for input in &inputs {
+        let scan = |reader| {
+            inspection
+                .scan(&input.to_string(), reader)
+                .map_err(|cause| input.unreadable(cause))
+        };
+        match input.open().and_then(scan) {
+            Ok(0) if input.is_named() => empty.push(input.to_string()),
+            Ok(_) => {}
+            Err(error) => problems.push(error),
+        }
+    }
+    let summary = inspection.finish();
+
+    if let Some(((page, mut file), path)) = page.zip(page_file).zip(args.html.as_deref()) {
+        page.write(&summary, BufWriter::new(&mut file))
+            .map_err(|cause| Error::file("write", path, cause))?;
+        file.commit()?;
+    }
+    printed?;
+    printer.finish(&summary)?;
+    if summary.messages == 0 && empty.is_empty() && problems.is_empty() {
+        empty.extend(args.paths.iter().map(|path| path.display().to_string()));
+    }
+    problems.extend(
+        empty
+            .iter()
+            .map(|name| Error::input(format_args!("{name} holds no MIKEY message"))),
+    );
+    args.conclude(&summary, &problems)
+}
+
+impl Args {
+    fn inspector<'a>(&self, ring: &'a KeyRing) -> Result<Inspector<'a>> {
+        let mut inspector = Inspector::new(ring)
+            .with_identities(self.identity.iter().chain(&self.talker).cloned())
+            .with_gms(self.gms.clone())
+            .with_time(self.at.map(Time::timestamp))
+            .with_present(time::now());
+        for path in &self.identities {
+            inspector =
+                inspector.with_identities(Input::new(path).read_lines(MAX_LIST, "identity")?);
+        }
+        for (flag, values) in [("--gmk", &self.gmk), ("--csk", &self.csk)] {
+            for value in values {
+                inspector = inspector.with_known_keys(known_keys(flag, value)?);
+            }
+        }
+        Ok(if self.show_keys {
+            inspector.showing_keys(self.talker.clone())
+        } else {
+            inspector
+        })
+    }
+
+    /// Made before the work, so that a bad path fails at once.
+    fn page_file(&self, path: &Path, access: Access) -> Result<AtomicFile> {
+        // `--html capture.pcap` is an easy slip, and would destroy the capture.
+        let is_page = path
+            .extension()
+            .is_some_and(|it| it.eq_ignore_ascii_case("html") || it.eq_ignore_ascii_case("htm"));
+        if !is_page && path.metadata().is_ok_and(|existing| existing.len() > 0) {
+            let error = Error::usage(format_args!(
+                "--html would overwrite {}, which is not named as a page",
+                path.display()
+            ));
+            return Err(error.with_hint("give the page's name after --html, such as report.html"));
+        }
+        AtomicFile::create(path, access)
+    }
+
+    fn conclude(&self, summary: &Summary, problems: &[Error]) -> Result<()> {
+        problems.iter().for_each(Error::report);
+        let threshold = if self.strict {
+            Severity::Deviation
+        } else {
+            Severity::Error
+        };
+        let failing = summary
+            .findings
+            .iter()
+            .filter(|(_, (severity, _))| *severity >= threshold);
+        let codes: Vec<_> = failing.map(|(code, _)| *code).collect();
+        if !codes.is_empty() {
+            terminal::error(format_args!(
+                "the input fails these checks: {}",
+                codes.join(", ")
+            ));
+        }
+        let exit = problems
+            .iter()
+            .map(Error::exit)
+            .chain(codes.first().map(|_| Exit::Failed))
+            .max();
+        exit.map_or(Ok(()), |exit| Err(Error::reported(exit)))
+    }
+}
+
+/// Not a value parser of clap's, whose error would repeat the key.
+fn known_keys(flag: &str, value: &str) -> Result<Vec<KnownKey>> {
+    match value.parse() {
+        Ok(key) => Ok(vec![key]),
+        Err(_) if value == "-" || Path::new(value).exists() => {
+            Input::new(value).read_lines(MAX_LIST, "key")
+        }
+        Err(error) => Err(Error::usage(format_args!(
+            "{flag} names no file, and {error}"
+        ))),
+    }
+}

@@ -1,0 +1,284 @@
+//! Reading key parameters in every layout that peers use, and saying why their tag fails.
+
+use aes_gcm::aes::Aes128;
+use aes_gcm::aes::cipher::{BlockCipherDecrypt, KeyInit};
+
+use super::case::Case;
+use super::finding::{Code, Findings};
+use crate::crypto::kdf;
+use crate::crypto::sakke::Ssv;
+use crate::mikey::{CsbId, Reader, Text};
+use crate::payload::{Content, KeyId, Parts, Protected, Purpose, gcm_decrypt};
+
+impl Case<'_> {
+    /// The protected payload with the key parameters, if that is how they are sent.
+    pub(super) fn protected(&self) -> Option<Protected> {
+        let message = self.message.as_ref()?;
+        let data = &Parts::of(message).parameters?.data;
+        let protected = Protected::read(&mut Reader::new(data), message.csb_id()).ok();
+        protected.filter(|protected| {
+            protected.has_tag() && Content::read_clear(data, self.purpose).is_none()
+        })
+    }
+
+    /// Sets `content`, if it is in clear or there is a key.
+    pub(super) fn read_parameters(&mut self) {
+        let protected = self.protected();
+        let Some(message) = &self.message else { return };
+        let Some(data) = Parts::of(message)
+            .parameters
+            .map(|extension| &extension.data)
+        else {
+            return;
+        };
+        let (csb_id, findings) = (message.csb_id(), &mut self.findings);
+        let key = self.key.as_ref().map(|key| &key.value);
+
+        if let Some(protected) = protected {
+            check_envelope(&protected, csb_id, self.key_id, findings);
+            let plaintext =
+                key.and_then(|key| unprotect(&protected, key, csb_id, self.key_id, findings));
+            match plaintext
+                .map(|plaintext| Content::read(&mut Reader::new(&plaintext), self.purpose))
+            {
+                Some(Ok(content)) => {
+                    check_content(&content, self.purpose, findings);
+                    self.content = Some(content);
+                }
+                Some(Err(error)) => findings.add(
+                    Code::BadParameters,
+                    format_args!("the key parameters decrypt, but do not parse: {error}"),
+                ),
+                None => {}
+            }
+        } else if let Some(content) = Content::read_clear(data, self.purpose) {
+            let is_shifted = self
+                .purpose
+                .is_some_and(|purpose| purpose as u8 != content.key_type);
+            let shift = if is_shifted {
+                ", with key types counted from 1"
+            } else {
+                ""
+            };
+            findings.add(
+                Code::ClearParameters,
+                format_args!(
+                    "the key parameters are not protected: {} octets in clear{shift}",
+                    data.len()
+                ),
+            );
+            self.content = Some(content);
+        } else if let Some(group) = key.map_or(
+            could_be_cbc(data).then(|| "unknown without the key".into()),
+            |key| cbc_group(data, key),
+        ) {
+            let message = format_args!(
+                "the key parameters look like early Release 13's, in AES-CBC, whose status and time cannot be read; the group is {group}"
+            );
+            findings.add(Code::CbcParameters, message);
+        } else {
+            let cause = Protected::read(&mut Reader::new(data), csb_id).err();
+            let cause = cause.map_or("there is no room for a tag".into(), |error| {
+                error.to_string()
+            });
+            findings.add(
+                Code::BadParameters,
+                format_args!(
+                    "the key parameters have no known layout; counting from their start: {cause}"
+                ),
+            );
+        }
+    }
+}
+
+fn check_envelope(
+    protected: &Protected,
+    csb_id: CsbId,
+    key_id: Option<KeyId>,
+    findings: &mut Findings,
+) {
+    let kind = protected.message_type;
+    if kind & Protected::PROTECTED == 0 {
+        findings.add(Code::NotMarkedProtected, format_args!("the key parameters have message type {kind:#04x}, without the bit 0x40 for a protected payload"));
+    } else if kind != Protected::PROTECTED {
+        findings.add(Code::ParameterForm, format_args!("the key parameters have message type {kind:#04x}; none is assigned, and 0x40 is the usual one"));
+    }
+    let id = CsbId(protected.dppk_id);
+    if id != csb_id && key_id.map(u32::from) == Some(id.0) {
+        findings.add(
+            Code::ParameterForm,
+            "the DPPK-ID is the GMK-ID, as TS 33.180 8.5.2.1 has it; most peers expect the CSB ID",
+        );
+    } else if id != csb_id && key_id.is_some() {
+        findings.add(
+            Code::DppkId,
+            format_args!("the DPPK-ID is {id}, not the CSB ID {csb_id}"),
+        );
+    }
+}
+
+/// The plaintext. A tag that is right only under some mistake is an error that names the mistake.
+fn unprotect(
+    protected: &Protected,
+    key: &Ssv,
+    csb_id: CsbId,
+    key_id: Option<KeyId>,
+    findings: &mut Findings,
+) -> Option<Vec<u8>> {
+    if let Some(plaintext) = protected.unprotect(key) {
+        return Some(plaintext);
+    }
+    let len = protected.cipher_key_len(key);
+    let ids = [
+        protected.dppk_id,
+        csb_id.0,
+        key_id.map_or(csb_id.0, u32::from),
+    ];
+    let [whole, of_csb_id, of_key_id] = ids.map(|id| kdf::dpck(key.expose(), id));
+    let (dpck, iv, header) = (
+        &whole[32 - len..],
+        &protected.iv[..],
+        &protected.header()[..],
+    );
+    let length = (protected.ciphertext.len() as u16).to_be_bytes();
+    let longer = [header, &[protected.payload_iei], &length].concat();
+    let mistakes: [(&str, &[u8], _, _); 8] = [
+        (
+            "encrypted with the key itself, not with the DPCK",
+            key.expose(),
+            iv,
+            header,
+        ),
+        (
+            "took the first half of the KDF's output as the DPCK, not the last",
+            &whole[..16],
+            iv,
+            header,
+        ),
+        (
+            "used a DPCK of the other length than the algorithm's",
+            &whole[len - 16..],
+            iv,
+            header,
+        ),
+        (
+            "derived the DPCK from the CSB ID, not from the DPPK-ID field",
+            &of_csb_id[32 - len..],
+            iv,
+            header,
+        ),
+        (
+            "derived the DPCK from the GMK-ID, not from the DPPK-ID field",
+            &of_key_id[32 - len..],
+            iv,
+            header,
+        ),
+        (
+            "used 12 octets of the IV as the nonce, not all 16",
+            dpck,
+            &iv[..12],
+            header,
+        ),
+        ("authenticated no associated data", dpck, iv, &[]),
+        (
+            "authenticated the payload's IEI and length too",
+            dpck,
+            iv,
+            &longer,
+        ),
+    ];
+    let attempt = |(mistake, key, nonce, aad)| {
+        Some((
+            mistake,
+            gcm_decrypt(key, nonce, aad, &protected.ciphertext)?,
+        ))
+    };
+    let (mistake, plaintext) = mistakes.into_iter().find_map(attempt).unzip();
+    let mistake = mistake.unwrap_or("protected them wrongly, or they were damaged");
+    findings.add(
+        Code::BadParameters,
+        format_args!("the key parameters fail their authentication tag: the sender {mistake}"),
+    );
+    plaintext
+}
+
+fn check_content(content: &Content, purpose: Option<Purpose>, findings: &mut Findings) {
+    if content.wrapper.is_some() {
+        findings.add(Code::ParameterForm, "the plaintext begins with the element's IEI and length; peers that expect the bare content misread it");
+    }
+    if let Some(purpose) = purpose.filter(|&purpose| purpose as u8 != content.key_type) {
+        let message = format_args!(
+            "the key type is {}, but the CSB ID names a {purpose} ({})",
+            content.key_type, purpose as u8
+        );
+        findings.add(Code::ParameterContent, message);
+    }
+    if !content.is_complete(purpose) {
+        findings.add(
+            Code::ParameterContent,
+            "the key parameters end before their text or their group IDs",
+        );
+    }
+    if content
+        .group_ids()
+        .any(|id| Text(id).printable().is_none_or(str::is_empty))
+    {
+        findings.add(Code::ParameterContent, "a group ID is not text");
+    }
+    if let Some((activation, expiry)) = content
+        .activation()
+        .zip(content.expiry())
+        .filter(|(from, to)| to <= from)
+    {
+        findings.add(
+            Code::ParameterContent,
+            format_args!("the key expires at {expiry}, but is not active before {activation}"),
+        );
+    }
+}
+
+/// An IV and at least one block.
+fn could_be_cbc(data: &[u8]) -> bool {
+    data.len() >= 32 && data.len().is_multiple_of(16)
+}
+
+/// The group ID in the layout of TS 33.179 V13.4.0: an IV, and then under the GMK itself a length,
+/// the ID, and further fields on whose places the descriptions disagree.
+fn cbc_group(data: &[u8], key: &Ssv) -> Option<String> {
+    let cipher = Aes128::new_from_slice(key.expose())
+        .ok()
+        .filter(|_| could_be_cbc(data))?;
+    let mut plaintext = Vec::with_capacity(data.len());
+    for pair in data.as_chunks::<16>().0.windows(2) {
+        let mut block = pair[1].into();
+        cipher.decrypt_block(&mut block);
+        plaintext.extend(
+            block
+                .iter()
+                .zip(pair[0])
+                .map(|(octet, previous)| octet ^ previous),
+        );
+    }
+    let id = Reader::new(&plaintext).sized("group ID", 2).ok()?;
+    Text(&id)
+        .printable()
+        .filter(|id| id.len() >= 3)
+        .map(str::to_owned)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// No vendor's message in this layout is known. This one was encrypted with OpenSSL.
+    #[test]
+    fn finds_the_group_in_the_cbc_layout() {
+        let data = hex::decode("000102030405060708090a0b0c0d0e0fdbc3bef55a188e32d783f8e85134f0e2d7f2a8c90b15798373db4e67b8dec09c96dad5713bc13af9e02a5b51cfa0485b").unwrap();
+        let key = |octet| Ssv::from_bytes(&[octet; 16]).unwrap();
+        assert_eq!(
+            cbc_group(&data, &key(1)).as_deref(),
+            Some("sip:fire@example.org")
+        );
+        assert_eq!(cbc_group(&data, &key(2)), None);
+    }
+}

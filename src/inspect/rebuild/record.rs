@@ -1,0 +1,154 @@
+//! The part of a report's JSON that can be edited.
+
+use jiff::Timestamp;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use sha2::{Digest, Sha256};
+use zeroize::Zeroizing;
+
+use super::Cause;
+use crate::Uri;
+use crate::crypto::sakke::Ssv;
+use crate::inspect::{KnownKey, Parameters, Party, Report, SecretHex};
+use crate::mikey::{CsbId, Message, Octets};
+use crate::payload::KeyId;
+
+pub(super) struct Record {
+    /// The message as it was decoded.
+    pub(super) original: Vec<u8>,
+    /// Whether the record says so. If not, `original` is only `message` encoded.
+    pub(super) has_original: bool,
+    pub(super) message: Option<Message>,
+    pub(super) claims: Claims,
+    /// Whether `claims` may differ from what was reported.
+    pub(super) has_edited_claims: bool,
+}
+
+/// What a report says about a message, outside its payloads.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Claims {
+    pub(super) csb_id: Option<CsbId>,
+    pub(super) purpose: Option<String>,
+    pub(super) timestamp: Option<Timestamp>,
+    #[serde(default)]
+    pub(super) initiator: PartyClaims,
+    #[serde(default)]
+    pub(super) responder: PartyClaims,
+    pub(super) key: Option<KeyClaims>,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct PartyClaims {
+    pub(super) uri: Option<Uri>,
+    pub(super) uid: Option<String>,
+    pub(super) kms: Option<Uri>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct KeyClaims {
+    pub(super) id: Option<KeyId>,
+    value: Option<SecretHex>,
+    pub(super) parameters: Option<Parameters>,
+}
+
+#[derive(Deserialize)]
+struct Payloads {
+    message: Option<Message>,
+    octets: Option<Octets>,
+    digest: Option<Octets>,
+}
+
+impl Record {
+    pub(super) fn read(value: &Value) -> Result<Self, Cause> {
+        let (claims, payloads): (Claims, Payloads) = match value.get("header") {
+            Some(_) => (
+                Claims::default(),
+                Payloads {
+                    message: Some(typed(value)?),
+                    octets: None,
+                    digest: None,
+                },
+            ),
+            None if value.is_object() => (typed(value)?, typed(value)?),
+            None => {
+                return Err(Cause::Json(
+                    "expected an object, as `gktp decode --json` writes".into(),
+                ));
+            }
+        };
+        let Payloads {
+            message,
+            octets,
+            digest,
+        } = payloads;
+        let has_original = octets.is_some();
+        let original = match (octets, &message) {
+            (Some(octets), _) => octets.0,
+            (None, Some(message)) => message.encode()?,
+            (None, None) => {
+                return Err(Cause::Json(
+                    "there is no `message`, as `gktp decode --json` writes".into(),
+                ));
+            }
+        };
+        let has_edited_claims = digest != Some(claims.digest());
+        Ok(Self {
+            original,
+            has_original,
+            message,
+            claims,
+            has_edited_claims,
+        })
+    }
+}
+
+fn typed<T: DeserializeOwned>(value: &Value) -> Result<T, Cause> {
+    serde_path_to_error::deserialize(value).map_err(|error| Cause::Json(error.to_string()))
+}
+
+impl Claims {
+    /// `key.value`, if the report showed it.
+    pub(super) fn key_value(&self) -> Result<Option<Ssv>, Cause> {
+        let read = |digits: &SecretHex| {
+            digits
+                .expose()
+                .parse()
+                .map(|KnownKey(key)| key)
+                .map_err(|error| Cause::Json(format!("key.value: {error}")))
+        };
+        self.key
+            .as_ref()
+            .and_then(|key| key.value.as_ref())
+            .map(read)
+            .transpose()
+    }
+
+    fn digest(&self) -> Octets {
+        let mut json = Zeroizing::new(Vec::with_capacity(1024));
+        serde_json::to_writer(&mut *json, self).expect("claims have only text for keys");
+        Sha256::digest(&*json)[..8].into()
+    }
+}
+
+/// Without it, an edit could be told only by opening the message again, which takes its keys.
+pub(in crate::inspect) fn digest(report: &Report) -> Octets {
+    let party = |party: &Party| PartyClaims {
+        uri: party.uri.clone(),
+        uid: party.uid.map(|uid| uid.to_string()),
+        kms: party.kms.clone(),
+    };
+    let claims = Claims {
+        csb_id: report.csb_id,
+        purpose: report.purpose.map(|purpose| purpose.to_string()),
+        timestamp: report.timestamp,
+        initiator: party(&report.initiator),
+        responder: party(&report.responder),
+        key: report.key.as_ref().map(|key| KeyClaims {
+            id: key.id,
+            value: key.value.clone(),
+            parameters: key.parameters.clone(),
+        }),
+    };
+    claims.digest()
+}

@@ -1,0 +1,255 @@
+//! All that was learnt about one message. The fields are those of `gktp decode --json`.
+
+use std::fmt::{self, Write};
+use std::net::SocketAddr;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize, Serializer};
+use zeroize::Zeroizing;
+
+use super::{Finding, Severity, tree};
+use crate::Uri;
+use crate::kms::Uid;
+use crate::mikey::{CsbId, Field, Message, Octets};
+use crate::payload::{KeyId, Purpose};
+
+/// One message, and the verdict on it. What is unknown is `None`.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// Its place among all the messages found, from 1. Findings refer to other messages by this.
+    pub number: u64,
+    /// Where it was found.
+    pub source: Source,
+    /// The CSB ID: for a GMK, the recipient's GUK-ID.
+    pub csb_id: Option<CsbId>,
+    /// What kind of key it carries.
+    pub purpose: Option<Purpose>,
+    /// When it was made.
+    pub timestamp: Option<Timestamp>,
+    /// Who it is from.
+    pub initiator: Party,
+    /// Who it is for.
+    pub responder: Party,
+    /// Whether the initiator signed it.
+    pub signature: SignatureStatus,
+    /// The key, if it could be recovered. That does not make it good: see the findings.
+    pub key: Option<KeyReport>,
+    /// What is wrong or worth knowing, the gravest first.
+    pub findings: Vec<Finding>,
+    /// Its payloads, as far as they could be read.
+    pub message: Option<Message>,
+    pub(super) octets: Octets,
+    /// Tells [`super::rebuild`] whether the fields above `message` were edited.
+    pub(super) digest: Octets,
+}
+
+impl Report {
+    /// The message as it was found.
+    pub fn octets(&self) -> &[u8] {
+        &self.octets
+    }
+
+    /// That of the gravest finding.
+    pub fn severity(&self) -> Option<Severity> {
+        self.findings.first().map(|finding| finding.severity)
+    }
+
+    /// The payloads and their fields, each with the octets that it takes up.
+    pub fn tree(&self) -> Vec<Field> {
+        tree::of(&self.octets, self.message.as_ref())
+    }
+
+    /// One line of JSON, in which no character can steer a terminal.
+    pub fn to_json(&self) -> String {
+        harmless_json(self)
+    }
+}
+
+/// JSON with the control and invisible characters escaped that serde leaves as they are.
+pub(super) fn harmless_json(value: &impl Serialize) -> String {
+    let json = serde_json::to_string(value).expect("reports have only text for keys");
+    if json.is_ascii() && !json.contains('\x7f') {
+        return json;
+    }
+    json.chars()
+        .fold(String::with_capacity(json.len()), |mut safe, c| {
+            match crate::uri::is_forbidden(c) {
+                true => write!(safe, "\\u{:04x}", u32::from(c)).expect("a string takes any text"),
+                false => safe.push(c),
+            }
+            safe
+        })
+}
+
+/// Where a message was found.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Source {
+    /// The name under which the input was scanned.
+    pub file: String,
+    /// The line in a text file, from 1.
+    pub line: Option<u64>,
+    /// The frame in a capture, from 1.
+    pub frame: Option<u64>,
+    /// When that frame was captured.
+    pub time: Option<Timestamp>,
+    /// Who sent it.
+    pub from: Option<SocketAddr>,
+    /// Where it went.
+    pub to: Option<SocketAddr>,
+    /// "UDP" or "TCP".
+    pub transport: Option<String>,
+    /// Whether it stood in a body that was encrypted under a CSK.
+    pub protected: bool,
+    /// The group whose document held the message.
+    pub group: Option<String>,
+    /// The temporary group, for a message among the regrouped GKTPs.
+    pub temporary_group: Option<String>,
+    /// The `id` of its `<GKTP>` element.
+    pub id: Option<String>,
+}
+
+/// The file, and the frame or line.
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.frame, self.line) {
+            (Some(frame), _) => write!(f, "{}, frame {frame}", self.file),
+            (None, Some(line)) => write!(f, "{}, line {line}", self.file),
+            (None, None) => f.write_str(&self.file),
+        }
+    }
+}
+
+/// The initiator or the responder.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Party {
+    /// As the message gives it, or the known identity that its hidden UID was made from.
+    pub uri: Option<Uri>,
+    /// As the message gives it, or as the KMS's certificate does.
+    #[serde(serialize_with = "as_text")]
+    pub uid: Option<Uid>,
+    /// The KMS that the message names.
+    pub kms: Option<Uri>,
+    /// The key period of the UID.
+    pub period: Option<u64>,
+    /// Whether the message gives the UID in place of the URI.
+    pub hidden: bool,
+}
+
+fn as_text<S: Serializer>(uid: &Option<Uid>, serializer: S) -> Result<S::Ok, S::Error> {
+    uid.map(|uid| uid.to_string()).serialize(serializer)
+}
+
+/// What came of checking a signature.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum SignatureStatus {
+    /// The initiator made it, under the KMS that the message names.
+    Valid,
+    /// It is malformed, or does not verify.
+    Invalid,
+    /// There is none, or there was no certificate to check it with.
+    #[default]
+    Unchecked,
+}
+
+/// A recovered key.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct KeyReport {
+    /// Its ID: for a GMK, the GMK-ID with the salt removed, which takes the recipient's URI.
+    pub id: Option<KeyId>,
+    /// Only if keys are to be shown.
+    pub value: Option<SecretHex>,
+    /// What opened the message.
+    pub opened_with: Means,
+    /// Its parameters, if there are any and they could be read.
+    pub parameters: Option<Parameters>,
+    /// The SRTP keys of the talkers that were asked for.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub srtp: Vec<Srtp>,
+}
+
+/// How a key was recovered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Means {
+    /// From the SAKKE payload, with the responder's RSK.
+    ResponderKeys,
+    /// From the SAKKE-to-self extension, with the initiator's RSK.
+    InitiatorKeys,
+    /// It was given, and the message was shown to carry it.
+    KnownKey,
+}
+
+/// Key parameters, as the sender wrote them.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Parameters {
+    /// Whether the key must no longer be used.
+    pub revoked: bool,
+    /// Whether it is shared with a security gateway.
+    pub security_gateway: bool,
+    /// When it comes into use. Where the parameters say 0, this is the message's timestamp.
+    pub activation: Option<Timestamp>,
+    /// When it goes out of use, if ever.
+    pub expiry: Option<Timestamp>,
+    /// Its name.
+    pub text: String,
+    /// The groups that it serves.
+    pub group_ids: Vec<String>,
+}
+
+/// The keys for what one talker sends in one crypto session.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Srtp {
+    /// Who talks.
+    pub talker: Uri,
+    /// 4 in an MCPTT group call and 5 in an MCVideo one.
+    pub cs_id: u8,
+    /// The master key.
+    pub master_key: SecretHex,
+    /// The master salt.
+    pub master_salt: SecretHex,
+    /// The master key identifier, in hex.
+    pub mki: String,
+}
+
+/// A secret in hex, which is serialized but hidden from `Debug`, and wiped when dropped.
+#[derive(Clone)]
+pub struct SecretHex(Zeroizing<String>);
+
+impl SecretHex {
+    pub(super) fn new(secret: &[u8]) -> Self {
+        Self(Zeroizing::new(base16ct::lower::encode_string(secret)))
+    }
+
+    /// The digits.
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Debug for SecretHex {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("<secret>")
+    }
+}
+
+impl Serialize for SecretHex {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.0)
+    }
+}
+
+impl<'de> Deserialize<'de> for SecretHex {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer).map(|digits| Self(Zeroizing::new(digits)))
+    }
+}
