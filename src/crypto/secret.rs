@@ -1,8 +1,10 @@
-//! A home for one secret value.
+//! A home for one secret value, and the one way to act on a fact about it.
 
 use std::fmt;
+use std::hint::black_box;
 use std::ops::{Deref, DerefMut};
 
+use subtle::Choice;
 use zeroize::Zeroize;
 
 /// Wipes its value on drop and hides it from `Debug`.
@@ -40,5 +42,18 @@ impl<T: Zeroize> Drop for Secret<T> {
 impl<T: Zeroize> fmt::Debug for Secret<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("<secret>")
+    }
+}
+
+/// Makes one bit about a secret public: that a key is well formed, or that a check passed.
+///
+/// This is the only branch on such a bit, and the only one that the constant-time check excuses.
+#[inline(never)]
+pub(super) fn publish(bit: impl Into<Choice>) -> bool {
+    // A real branch, so that valgrind sees the result as free of the secret.
+    if bit.into().unwrap_u8() == 1 {
+        black_box(true)
+    } else {
+        false
     }
 }

@@ -3,7 +3,7 @@
 use std::array;
 use std::hint::black_box;
 
-use zeroize::{DefaultIsZeroes, Zeroizing};
+use zeroize::{DefaultIsZeroes, Zeroize, Zeroizing};
 
 use crate::crypto::params::{Integer, ModP};
 
@@ -114,16 +114,16 @@ pub(in crate::crypto) trait Field:
     ///
     /// Zeros stay zero and spoil nothing else: a batch may hold a hostile message.
     fn invert_all(values: &mut [Self]) {
-        let zeros: Vec<Mask> = values.iter().map(Self::is_zero).collect();
+        let zeros = Zeroizing::new(values.iter().map(Self::is_zero).collect::<Vec<_>>());
         let mut prefixes = Zeroizing::new(Vec::with_capacity(values.len()));
         let mut product = Self::one();
-        for (value, zero) in values.iter_mut().zip(&zeros) {
+        for (value, zero) in values.iter_mut().zip(&*zeros) {
             *value = value.select(&Self::one(), zero);
             prefixes.push(product);
             product = product.mul(value);
         }
         let mut inverse = invert_lanes(&product);
-        for ((value, prefix), zero) in values.iter_mut().zip(prefixes.iter()).zip(&zeros).rev() {
+        for ((value, prefix), zero) in values.iter_mut().zip(prefixes.iter()).zip(&*zeros).rev() {
             let own = inverse.mul(prefix);
             inverse = inverse.mul(value);
             *value = own.select(&Self::zero(), zero);
@@ -144,6 +144,7 @@ fn invert_lanes<F: Field>(value: &F) -> F {
 }
 
 /// A secret choice of lanes: all ones or all zeros in each.
+#[derive(Zeroize)]
 pub(in crate::crypto) struct Mask(pub(super) Lanes<u64>);
 
 impl Mask {

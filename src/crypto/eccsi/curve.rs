@@ -6,9 +6,9 @@ use p256::elliptic_curve::{Field, PrimeField};
 use p256::{AffinePoint, FieldBytes, Scalar};
 use rand::CryptoRng;
 use sha2::{Digest, Sha256};
-use zeroize::Zeroizing;
+use zeroize::{Zeroize, Zeroizing};
 
-use crate::crypto::secret::Secret;
+use crate::crypto::secret::{Secret, publish};
 use crate::crypto::{Error, Identifier, Value};
 
 /// N octets: a coordinate, a scalar or a hash.
@@ -32,7 +32,7 @@ pub(super) fn write_point(point: &AffinePoint) -> [u8; 65] {
 pub(super) fn read_scalar(octets: &[u8], value: Value) -> Result<Scalar, Error> {
     let octets: &Octets = value.sized(octets)?;
     let scalar = Scalar::from_repr((*octets).into()).unwrap_or(Scalar::ZERO);
-    (!bool::from(scalar.is_zero()))
+    publish(!scalar.is_zero())
         .then_some(scalar)
         .ok_or(Error::OutOfRange(value))
 }
@@ -50,6 +50,31 @@ pub(super) fn random_scalar(rng: &mut impl CryptoRng) -> Secret<Scalar> {
 
 pub(super) fn reduce(octets: &Octets) -> Scalar {
     <Scalar as Reduce<FieldBytes>>::reduce(octets.into())
+}
+
+/// The inverses of `count` values at the price of one, where that of zero is zero.
+///
+/// `ff::BatchInverter` does the same, but unwraps its inverse, which is a branch on a secret.
+pub(super) fn invert_all<F: Field + Zeroize>(
+    values: impl Iterator<Item = F>,
+    count: usize,
+) -> Zeroizing<Vec<F>> {
+    let or_one = |value: &F| F::conditional_select(value, &F::ONE, value.is_zero());
+    let mut results = Zeroizing::new(Vec::with_capacity(count));
+    let mut prefixes = Zeroizing::new(Vec::with_capacity(count));
+    let mut product = F::ONE;
+    for value in values {
+        results.push(value);
+        prefixes.push(product);
+        product *= or_one(&value);
+    }
+    let mut inverse = product.invert().unwrap_or(F::ZERO);
+    for (value, prefix) in results.iter_mut().zip(prefixes.iter()).rev() {
+        let own = inverse * prefix;
+        inverse *= or_one(value);
+        *value = F::conditional_select(&own, &F::ZERO, value.is_zero());
+    }
+    results
 }
 
 /// HS = hash(G || KPAK || ID || PVT).

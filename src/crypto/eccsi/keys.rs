@@ -10,7 +10,7 @@ use zeroize::Zeroizing;
 use super::Kpak;
 use super::comb::GENERATOR;
 use super::curve::{random_scalar, read_point, read_scalar, reduce, signer_hash, write_point};
-use crate::crypto::secret::Secret;
+use crate::crypto::secret::{Secret, publish};
 use crate::crypto::{Error, Identifier, Value};
 
 /// The KMS secret authentication key.
@@ -48,7 +48,7 @@ impl Ksak {
             let pvt = GENERATOR.multiply(&v);
             let hs = reduce(&signer_hash(self.kpak.point(), identifier, &pvt));
             let ssk = Secret::new(*self.secret + hs * *v);
-            if !bool::from(ssk.is_zero() | hs.is_zero()) {
+            if !publish(ssk.is_zero() | hs.is_zero()) {
                 return (Ssk(ssk), Pvt(pvt));
             }
         }

@@ -2,16 +2,15 @@
 
 use p256::Scalar;
 use p256::elliptic_curve::Field;
-use p256::elliptic_curve::ff::BatchInverter;
 use p256::elliptic_curve::point::AffineCoordinates;
 use rand::CryptoRng;
-use zeroize::Zeroizing;
+use subtle::ConstantTimeEq;
 
 use super::comb::GENERATOR;
-use super::curve::{Octets, message_hash, random_scalar, reduce, signer_hash};
+use super::curve::{Octets, invert_all, message_hash, random_scalar, reduce, signer_hash};
 use super::{Kpak, Pvt, Signature, Ssk};
 use crate::crypto::parallel::{map_chunks, only};
-use crate::crypto::secret::Secret;
+use crate::crypto::secret::{Secret, publish};
 use crate::crypto::{Error, Identifier};
 
 /// A signing key that has been validated.
@@ -26,7 +25,8 @@ impl Signer {
     /// Checks that \[SSK\]G = \[HS\]PVT + KPAK.
     pub fn new(kpak: &Kpak, identifier: &Identifier, ssk: &Ssk, pvt: &Pvt) -> Result<Self, Error> {
         let hs = signer_hash(kpak.point(), identifier, &pvt.0);
-        if GENERATOR.multiply(&ssk.0) != kpak.public_key(&hs, pvt).to_affine() {
+        let expected = kpak.public_key(&hs, pvt).to_affine();
+        if !publish(GENERATOR.multiply(&ssk.0).ct_eq(&expected)) {
             return Err(Error::SskMismatch);
         }
         Ok(Self {
@@ -63,14 +63,12 @@ impl Signer {
         let denominator = |(r, (message, _)): (&Octets, &(&[u8], _))| {
             reduce(&message_hash(&self.hs, r, message)) + reduce(r) * *self.ssk.0
         };
-        let mut inverses = Zeroizing::new(rs.iter().zip(jobs).map(denominator).collect::<Vec<_>>());
-        let mut scratch = Zeroizing::new(vec![Scalar::ZERO; jobs.len()]);
-        BatchInverter::invert_with_external_scratch(&mut inverses, &mut scratch);
+        let inverses = invert_all(rs.iter().zip(jobs).map(denominator), jobs.len());
 
         let signature = |((r, inverse), (_, j)): ((Octets, &Scalar), &(_, Secret<Scalar>))| {
             let s = inverse * &**j;
             let pvt = self.pvt.clone();
-            (!bool::from(s.is_zero())).then_some(Signature { r, s, pvt })
+            publish(!s.is_zero()).then_some(Signature { r, s, pvt })
         };
         rs.into_iter()
             .zip(inverses.iter())

@@ -3,8 +3,9 @@
 //! The price is that the formulas fail for equal or opposite points. Only the last addition of a
 //! list may do so, which then gives no result; callers must rule out the others.
 
+use super::curve::invert_all;
+use crate::crypto::secret::publish;
 use p256::elliptic_curve::PrimeField;
-use p256::elliptic_curve::ff::BatchInverter;
 use p256::elliptic_curve::hazmat::FieldArithmetic;
 use p256::elliptic_curve::point::AffineCoordinates;
 use p256::{AffinePoint, NistP256};
@@ -33,7 +34,7 @@ pub(super) fn sums(mut terms: Zeroizing<Vec<Term>>, mut len: usize) -> Vec<Optio
     }
     let sum = |list: &[Term]| list[1..].iter().fold(Xyzz::new(&list[0]), Xyzz::add);
     let sums = Zeroizing::new(terms.chunks(len).map(sum).collect::<Vec<_>>());
-    let inverses = invert(sums.iter().map(|sum| sum.zzz), sums.len());
+    let inverses = invert_all(sums.iter().map(|sum| sum.zzz), sums.len());
     sums.iter()
         .zip(inverses.iter())
         .map(|(sum, inverse)| sum.to_affine(inverse))
@@ -44,7 +45,7 @@ pub(super) fn sums(mut terms: Zeroizing<Vec<Term>>, mut len: usize) -> Vec<Optio
 fn add_neighbours(terms: &[Term], len: usize) -> Zeroizing<Vec<Term>> {
     let pairs = || terms.chunks(len).flat_map(|list| list.chunks(2));
     let count = terms.len() / len * len.div_ceil(2);
-    let inverses = invert(
+    let inverses = invert_all(
         pairs().map(|pair| pair[pair.len() - 1].x - pair[0].x),
         count,
     );
@@ -65,15 +66,6 @@ fn add_neighbours(terms: &[Term], len: usize) -> Zeroizing<Vec<Term>> {
             }),
     );
     halved
-}
-
-/// The inverses of `count` values, where that of zero is zero.
-fn invert(values: impl Iterator<Item = Coordinate>, count: usize) -> Zeroizing<Vec<Coordinate>> {
-    let mut inverses = Zeroizing::new(Vec::with_capacity(count));
-    inverses.extend(values);
-    let mut scratch = Zeroizing::new(vec![Coordinate::ZERO; count]);
-    BatchInverter::invert_with_external_scratch(&mut inverses, &mut scratch);
-    inverses
 }
 
 /// The point (x/zz, y/zzz), where zz³ = zzz².
@@ -114,6 +106,7 @@ impl Xyzz {
     /// The point, given 1/zzz. If that is zero, (0, 0) comes out and is refused as off the curve.
     fn to_affine(self, inverse: &Coordinate) -> Option<AffinePoint> {
         let (x, y) = (self.x * (self.zz * inverse).square(), self.y * inverse);
-        AffinePoint::from_coordinates(&x.to_repr(), &y.to_repr()).into_option()
+        let point = AffinePoint::from_coordinates(&x.to_repr(), &y.to_repr());
+        publish(point.is_some()).then(|| point.unwrap_or(AffinePoint::IDENTITY))
     }
 }

@@ -6,7 +6,7 @@ use rand::CryptoRng;
 use subtle::ConstantTimeEq;
 
 use super::math::{POINT_LEN, Point};
-use crate::crypto::secret::Secret;
+use crate::crypto::secret::{Secret, publish};
 use crate::crypto::{Error, Value};
 
 /// The key length of parameter set 1.
@@ -52,7 +52,7 @@ impl Ssv {
 
 impl PartialEq for Ssv {
     fn eq(&self, other: &Self) -> bool {
-        self.expose().ct_eq(other.expose()).into()
+        publish(self.expose().ct_eq(other.expose()))
     }
 }
 

@@ -11,7 +11,7 @@ use super::math::{PairingValue, Point, PreparedPairing, engine};
 use super::{EncapsulatedData, Masking, PublicKey, Ssv};
 use crate::crypto::parallel::{map_chunks, map_groups, only};
 use crate::crypto::params::PAIRING_OF_GENERATOR;
-use crate::crypto::secret::Secret;
+use crate::crypto::secret::{Secret, publish};
 use crate::crypto::{Error, Identifier, Value};
 
 /// After this many messages, a key's lines save more than they cost to compute.
@@ -80,7 +80,7 @@ impl Receiver {
         rsk.0.check_order(Value::Rsk)?;
         let value = only(engine().pair(&[(&rsk.0, &kms.point_of(identifier))]));
         let is_g = value.ct_eq(PAIRING_OF_GENERATOR.to_be_bytes().as_slice());
-        bool::from(is_g).then_some(()).ok_or(Error::RskMismatch)
+        publish(is_g).then_some(()).ok_or(Error::RskMismatch)
     }
 
     /// Recovers the key, and returns it only if it yields the R that was sent.

@@ -24,15 +24,18 @@ impl Model {
     }
 }
 
+#[inline(always)]
 fn product(a: u64, b: u64) -> u128 {
     u128::from(a & LOW_52) * u128::from(b & LOW_52)
 }
 
 impl Madd52 for Model {
+    #[inline(always)]
     fn add_low(self, a: Self, b: Self) -> Self {
         self.add(a.zip(b, |a, b| product(a, b) as u64 & LOW_52))
     }
 
+    #[inline(always)]
     fn add_high(self, a: Self, b: Self) -> Self {
         self.add(a.zip(b, |a, b| (product(a, b) >> 52) as u64))
     }
@@ -50,30 +53,37 @@ impl Vector for Model {
         body()
     }
 
+    #[inline(always)]
     fn from_lanes(lanes: &Lanes<u64>) -> Self {
         Self(*lanes)
     }
 
+    #[inline(always)]
     fn lane(&self, index: usize) -> u64 {
         self.0[index]
     }
 
+    #[inline(always)]
     fn add(self, other: Self) -> Self {
         self.zip(other, u64::wrapping_add)
     }
 
+    #[inline(always)]
     fn sub(self, other: Self) -> Self {
         self.zip(other, u64::wrapping_sub)
     }
 
+    #[inline(always)]
     fn and(self, other: Self) -> Self {
         self.zip(other, |a, b| a & b)
     }
 
+    #[inline(always)]
     fn xor(self, other: Self) -> Self {
         self.zip(other, |a, b| a ^ b)
     }
 
+    #[inline(always)]
     fn shr(self, bits: usize) -> Self {
         Self(self.0.map(|lane| lane >> bits))
     }

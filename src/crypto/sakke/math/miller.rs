@@ -9,6 +9,7 @@ use std::sync::LazyLock;
 use super::Point;
 use crate::crypto::backend::{Field, Portable};
 use crate::crypto::params::{Integer, ORDER};
+use crate::crypto::secret::publish;
 
 /// The digits of q - 1 after the leading one, most significant first.
 static DIGITS: LazyLock<Vec<i8>> = LazyLock::new(|| {
@@ -75,7 +76,7 @@ pub(super) fn has_order_q(point: &Point) -> bool {
         end.z,
     ];
     let [same_x, opposite_y, infinite] = differences.map(|value| value.to_integers()[0].is_zero());
-    (same_x & opposite_y & !infinite).to_bool()
+    publish(same_x & opposite_y & !infinite)
 }
 
 /// The point (x/z², y/z³).

@@ -5,6 +5,7 @@ use zeroize::DefaultIsZeroes;
 
 use super::miller;
 use crate::crypto::params::{GENERATOR_X, GENERATOR_Y, INTEGER_LEN, Integer, ModP, PRIME};
+use crate::crypto::secret::publish;
 use crate::crypto::{Error, Value};
 
 /// Octets in an uncompressed point.
@@ -36,7 +37,7 @@ impl Point {
             .map(|octets| Integer::from_be_slice(octets));
         let (field_x, field_y) = (ModP::new(&x), ModP::new(&y));
         let cubic = field_x * (field_x.square() - const { ModP::new(&Integer::from_u8(3)) });
-        if !(x.ct_lt(&PRIME) & y.ct_lt(&PRIME) & field_y.square().ct_eq(&cubic)).to_bool() {
+        if !publish(x.ct_lt(&PRIME) & y.ct_lt(&PRIME) & field_y.square().ct_eq(&cubic)) {
             return Err(Error::OffCurve(value));
         }
         let point = Self { x, y };
@@ -68,13 +69,13 @@ impl Point {
     }
 
     fn is_infinity(&self) -> bool {
-        self.y.is_zero().to_bool()
+        publish(self.y.is_zero())
     }
 }
 
 impl PartialEq for Point {
     /// In constant time.
     fn eq(&self, other: &Self) -> bool {
-        (self.x.ct_eq(&other.x) & self.y.ct_eq(&other.y)).to_bool()
+        publish(self.x.ct_eq(&other.x) & self.y.ct_eq(&other.y))
     }
 }

@@ -6,7 +6,7 @@ use zeroize::Zeroizing;
 
 use crate::crypto::Identifier;
 use crate::crypto::params::{INTEGER_LEN, Integer, ModQ, ORDER};
-use crate::crypto::secret::Secret;
+use crate::crypto::secret::{Secret, publish};
 use crate::crypto::window::words;
 
 /// An integer modulo q, taken to be secret.
@@ -25,7 +25,7 @@ impl Scalar {
     pub(in crate::crypto::sakke) fn in_range(octets: &[u8; INTEGER_LEN]) -> Option<Self> {
         let integer = Zeroizing::new(Integer::from_be_slice(octets));
         let in_range = Integer::ONE.ct_lt(&integer) & integer.ct_lt(&ORDER);
-        in_range.to_bool().then(|| Self::reduce(octets))
+        publish(in_range).then(|| Self::reduce(octets))
     }
 
     /// Uniform in that range, by rejection.
