@@ -1,6 +1,8 @@
 //! Integration tests. They share one binary, because each further one would cost a link.
 
 #[cfg(feature = "cli")]
+mod bench;
+#[cfg(feature = "cli")]
 mod command;
 mod kms;
 #[cfg(feature = "cli")]

@@ -1,6 +1,7 @@
 //! The subcommands, one file each.
 
 mod adopt;
+mod bench;
 mod decode;
 mod delete;
 mod demo;
@@ -46,6 +47,8 @@ pub(crate) enum Command {
     History(history::Args),
     /// Look after a store: policy, renewal, check and backup
     Store(store::Args),
+    /// Measure this machine: the rate and latency of each operation, and the time for a rekey
+    Bench(bench::Args),
 }
 
 impl Command {
@@ -65,6 +68,7 @@ impl Command {
             Self::Store(args) => store::run(args),
             Self::Decode(args) => decode::run(args),
             Self::Encode(args) => encode::run(args),
+            Self::Bench(args) => bench::run(args),
         }
     }
 }
