@@ -110,7 +110,7 @@ impl<'a> Iterator for Tags<'a> {
 
     fn next(&mut self) -> Option<Tag<'a>> {
         /// Past this, `<!--` is taken for stray text.
-        const MAX_COMMENT: usize = 1 << 20;
+        const MAX_COMMENT: usize = 64 << 10;
         loop {
             let start = self.at + memchr(b'<', &self.text[self.at..])?;
             let rest = &self.text[start..self.text.len().min(start + MAX_COMMENT)];

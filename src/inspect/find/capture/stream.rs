@@ -12,15 +12,14 @@ const MAX_OTHER: usize = 64 << 10;
 /// How far back a start line or a sign of keys may begin that ends in a new segment.
 const OVERLAP: usize = 1 << 10;
 
-#[derive(Default)]
 pub(super) struct Stream {
     buffer: Vec<u8>,
     state: State,
     /// The packet that brought the end of `buffer`.
     last: Option<Packet>,
     is_sip: bool,
-    /// Some of the stream has left `buffer`.
-    has_moved: bool,
+    /// The capture joined the stream under way, and all of it so far is still in `buffer`.
+    is_fresh: bool,
 }
 
 /// What the buffer begins with.
@@ -42,6 +41,16 @@ impl Default for State {
 }
 
 impl Stream {
+    pub(super) fn new(is_from_the_start: bool) -> Self {
+        Self {
+            buffer: Vec::new(),
+            state: State::default(),
+            last: None,
+            is_sip: false,
+            is_fresh: !is_from_the_start,
+        }
+    }
+
     pub(super) fn is_sip(&self) -> bool {
         self.is_sip
     }
@@ -62,7 +71,7 @@ impl Stream {
 
     /// Gives back all that was pushed, if none of it has been searched.
     pub(super) fn take_back(&mut self) -> Option<(Vec<u8>, Packet)> {
-        let packet = self.last.filter(|_| !self.has_moved)?;
+        let packet = self.last.filter(|_| self.is_fresh)?;
         self.state = State::default();
         Some((std::mem::take(&mut self.buffer), packet))
     }
@@ -113,10 +122,10 @@ impl Stream {
                 let from = searched.saturating_sub(OVERLAP);
                 match sip::find_start(&rest[from..]).map(|at| from + at) {
                     Some(len) => {
-                        // Blank lines keep the connection alive.
-                        if !rest[..len].trim_ascii().is_empty() {
+                        // SIP keeps a connection alive with blank lines, and TCP with a zero.
+                        if rest[..len].iter().any(|&octet| octet > b' ') {
                             let packet = self.last.filter(|_| len <= searched).unwrap_or(packet);
-                            if start == 0 && !self.has_moved {
+                            if start == 0 && self.is_fresh {
                                 let what =
                                     "the capture begins within a SIP message of this TCP stream";
                                 out.lost(packet, what.to_owned());
@@ -178,7 +187,7 @@ impl Stream {
     }
 
     fn discard(&mut self, len: usize) {
-        self.has_moved |= len > 0;
+        self.is_fresh &= len == 0;
         self.buffer.drain(..len);
         // Most connections are idle most of the time.
         if self.buffer.is_empty() {

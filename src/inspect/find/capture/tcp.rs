@@ -14,6 +14,8 @@ use crate::inspect::find::Packet;
 const MAX_SIZE: usize = 32 << 20;
 /// The most that one direction holds while it waits for a missing segment.
 const MAX_WAITING: usize = 2 << 20;
+/// How many messages at the start of a capture may come before those that precede them.
+const MAX_CHAIN: u8 = 16;
 /// What a waiting segment costs beside its data.
 const OVERHEAD: usize = 160;
 /// The seconds after which a gap that the receiver has acknowledged counts as never captured.
@@ -88,9 +90,12 @@ impl Connections {
 struct Flow {
     /// The first sequence number that was seen.
     origin: u32,
-    /// The lowest position that was seen. With a SYN, nothing lies before it.
+    /// The position at which `stream` begins.
     lowest: i64,
-    has_syn: bool,
+    /// What came from before `lowest` when it was too late to join it to `stream`.
+    earlier: Option<Box<Flow>>,
+    /// How many more flows may be chained through `earlier`. Nothing lies before a SYN.
+    chain: u8,
     /// The position of the next octet for `stream`.
     next: i64,
     /// The position of the FIN.
@@ -107,12 +112,13 @@ impl Flow {
         Self {
             origin,
             lowest: 0,
-            has_syn,
+            earlier: None,
+            chain: if has_syn { 0 } else { MAX_CHAIN },
             next: 0,
             end: None,
             waiting: BTreeMap::new(),
             waiting_size: 0,
-            stream: Stream::default(),
+            stream: Stream::new(has_syn),
             is_tls: false,
             last: packet,
         }
@@ -139,9 +145,6 @@ impl Flow {
             self.end = Some(position + data.len() as i64);
         }
         if !data.is_empty() {
-            if position < self.lowest && !self.has_syn {
-                self.begin_earlier(position, data, packet, out);
-            }
             self.data(position, data, packet, out);
         }
         if self.end.is_some_and(|end| end <= self.next) {
@@ -150,6 +153,9 @@ impl Flow {
     }
 
     fn data(&mut self, position: i64, data: &[u8], packet: Packet, out: &mut Output<'_, '_>) {
+        if position < self.lowest && self.chain > 0 {
+            self.begin_earlier(position, data, packet, out);
+        }
         if position > self.next {
             self.wait(position, data.to_vec(), packet);
             while self.waiting_size > MAX_WAITING {
@@ -169,22 +175,21 @@ impl Flow {
         packet: Packet,
         out: &mut Output<'_, '_>,
     ) {
-        let unseen = (self.lowest - position) as usize;
-        match self.stream.take_back() {
-            Some((taken, its_packet)) => {
-                self.wait(self.lowest, taken, its_packet);
-                (self.lowest, self.next) = (position, position);
-            }
-            // What follows it has been searched, so it can only be searched by itself.
-            None => {
-                let mut alone = Stream::default();
-                alone.push(&data[..unseen.min(data.len())], packet, out);
-                alone.finish(out);
-                if unseen <= data.len() {
-                    self.lowest = position;
-                }
-            }
+        if let Some((taken, its_packet)) = self.stream.take_back() {
+            self.wait(self.lowest, taken, its_packet);
+            (self.lowest, self.next) = (position, position);
+            return;
         }
+        let earlier = self.earlier.get_or_insert_with(|| {
+            Box::new(Self {
+                lowest: position,
+                next: position,
+                chain: self.chain - 1,
+                ..Self::new(self.origin, false, packet)
+            })
+        });
+        let unseen = data.len().min((self.lowest - position) as usize);
+        earlier.data(position, &data[..unseen], packet, out);
     }
 
     fn wait(&mut self, position: i64, data: Vec<u8>, packet: Packet) {
@@ -239,6 +244,9 @@ impl Flow {
     }
 
     fn finish(&mut self, out: &mut Output<'_, '_>) {
+        if let Some(earlier) = &mut self.earlier {
+            earlier.finish(out);
+        }
         while self.is_gapped() && !self.is_tls {
             self.skip_gap(out);
         }
@@ -259,6 +267,7 @@ impl Flow {
     }
 
     fn size(&self) -> usize {
-        2 * size_of::<Self>() + self.waiting_size + self.stream.size()
+        let earlier = self.earlier.as_ref().map_or(0, |flow| flow.size());
+        2 * size_of::<Self>() + self.waiting_size + self.stream.size() + earlier
     }
 }

@@ -4,8 +4,8 @@ use crate::inspect::find::sip;
 
 /// The most octets of one dump, which `*` rows could otherwise blow up.
 const MAX_DUMP: usize = 16 << 20;
-/// The most rows that one `*` stands for.
-const MAX_REPEATS: usize = 4096;
+/// The most octets that one `*` stands for.
+const MAX_REPEATED: usize = 4096;
 
 struct Row<'a> {
     offset: &'a str,
@@ -44,20 +44,18 @@ pub(super) fn read(text: &[u8]) -> Option<(Vec<u8>, usize)> {
         let Ok(offset) = usize::from_str_radix(row.offset, radix) else {
             break;
         };
-        let reach = if is_repeated {
-            start + MAX_REPEATS * width
-        } else {
-            octets.len()
-        };
-        if offset <= start || offset > reach {
+        let reach = octets.len() + if is_repeated { MAX_REPEATED } else { 0 };
+        if offset <= start || offset > reach || octets.len() == start {
             break;
         }
-        octets.truncate(start + width);
-        while octets.len() < offset {
-            octets.extend_from_within(start..);
-            start = start.max(octets.len().saturating_sub(width));
-        }
-        octets.truncate(offset);
+        octets.truncate(offset.min(start + width));
+        let repeated: Vec<u8> = octets[start..]
+            .iter()
+            .cycle()
+            .take(offset - octets.len())
+            .copied()
+            .collect();
+        octets.extend(repeated);
         octets.extend(row.octets(is_swapped).into_iter().take(width));
         (start, is_repeated, end) = (offset, false, at);
     }

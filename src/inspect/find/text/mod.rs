@@ -193,7 +193,10 @@ impl<'f, 's> Scanner<'f, 's> {
 
     /// A whole message among other octets, as in a datagram or a part that has lost its header.
     fn binary(&mut self, text: &[u8], at: usize) -> Option<usize> {
-        let len = head::is_certain(&text[at..]).then(|| head::length(&text[at..]))??;
+        /// Nothing frames it, so each false start costs this much.
+        const MAX_UNFRAMED: usize = 8 << 10;
+        let rest = &text[at..text.len().min(at + MAX_UNFRAMED)];
+        let len = head::is_certain(rest).then(|| head::length(rest))??;
         let source = self.source_at(text, at);
         (self.finder).message(text[at..at + len].to_vec(), source, Vec::new());
         Some(at + len)

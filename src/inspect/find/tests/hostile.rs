@@ -1,0 +1,54 @@
+//! Damaged input must never panic.
+
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+
+use super::frames::*;
+use super::*;
+
+#[test]
+fn survives_random_damage() {
+    let message = notify("", xcap_diff());
+    let part = [
+        b"--b\r\nContent-Type: application/mikey\r\n\r\n",
+        &ONE[..],
+        b"\r\n--b--",
+    ]
+    .concat();
+    let samples = [
+        message.clone(),
+        notify("", part),
+        notify("e: gzip\r\n", gzip(&message)),
+        format!("a=key-mgmt:mikey {}\n{}", base64(&ONE), hex::encode(&*TWO)).into(),
+        serde_json::to_vec(&xcap_diff()).unwrap(),
+        include_bytes!("../../../../test-vectors/captures/dumps.txt").into(),
+        raw(&[
+            fragments(&udp(&message, true), 96, 1),
+            segments(0, &message, 99),
+        ]
+        .concat()),
+        pcapng(&udp(&ONE[..20], false)),
+    ];
+    let (rng, mut found) = (&mut StdRng::seed_from_u64(1), 0);
+    for sample in samples.iter().cycle().take(4000) {
+        let mut input = sample.clone();
+        for _ in 0..rng.random_range(1..12) {
+            let (at, other) = (
+                rng.random_range(..input.len()),
+                rng.random_range(..input.len()),
+            );
+            match rng.random_range(0..8) {
+                0 => input.truncate(at + 1),
+                1 => drop(input.drain(at.min(other)..at.max(other))),
+                2 => input.extend_from_within(at..),
+                3 | 4 => input[at] = input[other],
+                _ => input[at] = rng.random(),
+            }
+        }
+        found += Results::of(input).found.len();
+    }
+    assert!(
+        found > 1000,
+        "the damage leaves too little to exercise the search"
+    );
+}
