@@ -1,0 +1,97 @@
+//! `gktp decode` on traffic that sipp sent and tshark recorded.
+
+use std::fs;
+use std::process::Command;
+
+use crate::support::{Run, Sandbox, vectors};
+
+/// What `edge/expected.json` gives for `plain.hex`, and what `record.sh` chose.
+const GMK: &str = "sip:fire@mcx.example.org null 1 d09dce120437e7c42baab6c0ba2609d9";
+const REGROUPED: &str =
+    "sip:fire@mcx.example.org sip:storm@mcx.example.org 2 101112131415161718191a1b1c1d1e1f";
+const CSK: &str = "000102030405060708090a0b0c0d0e0f";
+
+fn decode(capture: &[u8], flags: &[&str]) -> Run {
+    let mut command = Sandbox::new().command();
+    command.current_dir(vectors("")).args([
+        "decode",
+        "--json",
+        "--show-keys",
+        "--keys",
+        "edge/keys",
+    ]);
+    Run::of(command.args(flags), capture)
+}
+
+fn keys(run: &Run) -> Vec<String> {
+    let row = |line: serde_json::Value| {
+        let source = &line["source"];
+        let (group, temporary) = (&source["group"], &source["temporary_group"]);
+        format!(
+            "{group} {temporary} {} {}",
+            source["id"], line["key"]["value"]
+        )
+        .replace('"', "")
+    };
+    run.json_lines().into_iter().map(row).collect()
+}
+
+fn capture(name: &str) -> Vec<u8> {
+    fs::read(vectors("captures").join(name)).unwrap()
+}
+
+#[test]
+fn opens_a_notify_that_takes_several_packets() {
+    for (name, transport) in [("udp.pcap", "UDP"), ("tcp.pcapng", "TCP")] {
+        let run = decode(&capture(name), &["--strict"]);
+        assert_eq!(keys(run.success()), [GMK, REGROUPED]);
+        let source = &run.json_lines()[0]["source"];
+        let route = [&source["transport"], &source["from"], &source["to"]];
+        assert_eq!(route, [transport, "127.0.0.1:5070", "127.0.0.1:5071"]);
+    }
+}
+
+#[test]
+fn decrypts_a_notify_with_the_csk_of_its_subscribe_or_of_the_user() {
+    let whole = capture("csk.pcap");
+    let upload = format!("null null null {CSK}");
+    assert_eq!(
+        keys(decode(&whole, &[]).success()),
+        [&upload, GMK, REGROUPED]
+    );
+
+    let subscribe = 16 + u32::from_le_bytes(whole[32..36].try_into().unwrap()) as usize;
+    let late = [&whole[..24], &whole[24 + subscribe..]].concat();
+    decode(&late, &[])
+        .failure(1)
+        .says("the CSK 20c0ffee, which is not known");
+    assert_eq!(
+        keys(decode(&late, &["--csk", CSK]).success()),
+        [GMK, REGROUPED]
+    );
+}
+
+#[test]
+#[ignore = "needs tshark"]
+fn frames_and_times_are_those_of_wireshark() {
+    for name in ["udp.pcap", "tcp.pcapng", "csk.pcap"] {
+        let mut tshark = Command::new("tshark");
+        tshark.args(["-r", "-", "-Y", "sip.Method == NOTIFY", "-T", "fields"]);
+        let theirs = Run::of(
+            tshark.args(["-e", "frame.number", "-e", "frame.time_epoch"]),
+            &capture(name),
+        );
+
+        let ours = decode(&capture(name), &[])
+            .success()
+            .json_lines()
+            .pop()
+            .unwrap();
+        let time: jiff::Timestamp = ours["source"]["time"].as_str().unwrap().parse().unwrap();
+        let (frame, second) = (&ours["source"]["frame"], time.as_second());
+        assert_eq!(
+            theirs.success().stdout,
+            format!("{frame}\t{second}.{:09}\n", time.subsec_nanosecond())
+        );
+    }
+}
