@@ -1,8 +1,5 @@
 //! The `gktp` command: arguments in, a library call, output.
 
-// Until every subcommand is here.
-#![allow(dead_code)]
-
 mod commands;
 mod error;
 mod input;
