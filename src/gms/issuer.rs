@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 use super::{Distribution, Error, Issuance, Result, Warning};
 use crate::Uri;
 use crate::kms::{Certificate, KeyError, KeyRing};
-use crate::payload::{Options, Sealer};
+use crate::payload::{Options, SealError, Sealer};
 
 /// How long before its keys run out a GMS is warned, unless that is over a quarter of a key period.
 const NOTICE: SignedDuration = SignedDuration::from_hours(7 * 24);
@@ -37,12 +37,16 @@ impl<'a> Issuer<'a> {
             Ok((key_set, kms))
         };
         let (key_set, own_kms) = own_keys().map_err(|e: KeyError| Error::OwnKeys(e.into()))?;
+        let sealer = Sealer::new(key_set, own_kms, at, options).map_err(|error| match error {
+            SealError::Keys(cause) => Error::OwnKeys(cause.into()),
+            other => other.into(),
+        })?;
         Ok(Self {
             ring,
             gms: gms.clone(),
             at,
             options,
-            sealer: Sealer::new(key_set, own_kms, at, options)?,
+            sealer,
             own_kms,
             partners: HashMap::new(),
         })

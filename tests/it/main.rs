@@ -6,9 +6,17 @@ mod bench;
 mod captures;
 #[cfg(feature = "cli")]
 mod command;
+#[cfg(all(feature = "cli", unix))]
+mod durability;
+#[cfg(feature = "cli")]
+mod gms;
+#[cfg(feature = "cli")]
+mod issue;
 mod kms;
 #[cfg(feature = "cli")]
 mod kms_commands;
 mod kms_responses;
 mod payload;
+#[cfg(feature = "cli")]
+mod store_commands;
 mod support;

@@ -88,12 +88,18 @@ impl Timeline {
     }
 
     fn amend(&mut self, index: usize, received: &Received, age: Ordering) {
+        let in_use_from = self.current().map(|current| current.activation);
         let record = &mut self.records[index];
         let before = record.clone();
         record.gateway |= received.gateway;
         if age.is_gt() && record.status == Status::Usable {
             record.expiry = received.expiry;
             record.retires = record.retires.min(record.latest_end());
+            // It was dropped or had expired, and its owner means it to be used after all.
+            let is_wanted = in_use_from < Some(record.activation) && self.now < record.latest_end();
+            if is_wanted && record.retires <= self.now {
+                (record.ended, record.retires) = (None, record.latest_end());
+            }
         }
         if *record != before {
             self.actions.push((Action::KeyAmended, record.key.id()));

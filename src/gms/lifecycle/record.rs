@@ -126,7 +126,7 @@ pub enum Action {
     KeyRevoked,
     /// A key was taken out of the documents: its group needs none, or its owner stopped sending it.
     KeyDropped,
-    /// A key got its security gateway bit, or its owner changed its expiry.
+    /// A key got its security gateway bit, or its owner changed its expiry or sent it again.
     KeyAmended,
     /// The policy was changed.
     PolicyChanged,

@@ -155,14 +155,19 @@ fn connect(path: &Path) -> Result<Connection> {
 fn use_write_ahead_log(connection: &Connection) -> Result<()> {
     let start = Instant::now();
     loop {
-        match connection.pragma_update(None, "journal_mode", "WAL") {
+        // Read to its end: the pragma answers before it writes, and the write can fail.
+        match connection.query_one("PRAGMA journal_mode = WAL", [], |row| {
+            row.get::<_, String>(0)
+        }) {
+            Ok(mode) if mode == "wal" => return Ok(()),
+            Ok(_) => return Err(unavailable("its file system cannot hold a write-ahead log")),
             Err(cause)
                 if cause.sqlite_error_code() == Some(ErrorCode::DatabaseBusy)
                     && start.elapsed() < PATIENCE =>
             {
                 thread::sleep(Duration::from_millis(5));
             }
-            result => return Ok(result?),
+            Err(cause) => return Err(cause.into()),
         }
     }
 }

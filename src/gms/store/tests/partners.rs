@@ -9,6 +9,7 @@ on_every_engine!(
     the_partner_reissues_the_very_same_key,
     the_partner_follows_and_no_replay_undoes_it,
     a_newer_document_drops_what_it_leaves_out,
+    a_dropped_key_returns_only_in_a_newer_document,
     only_the_expected_signer_and_group_are_adopted,
     an_adopted_group_stays_its_owners,
 );
@@ -158,6 +159,17 @@ fn a_newer_document_drops_what_it_leaves_out(site: NewSite<'_>) {
     assert_eq!(both.sent(4).len(), 2, "the superseded key overlaps");
     assert_eq!(both.sent(2 * DAY), [(new, true)]);
     assert_eq!(both.partner.status(&uri("t"), at(4)).unwrap().keys.len(), 3);
+}
+
+fn a_dropped_key_returns_only_in_a_newer_document(site: NewSite<'_>) {
+    let both = Providers::new(site);
+    let without = both.body(2);
+    both.owner.rotate(&uri("t"), Some(at(DAY)), at(0)).unwrap();
+    let with = both.body(1);
+    for (body, keys) in [(&with, 2), (&without, 1), (&with, 1), (&both.body(3), 2)] {
+        both.adopt(body, 3);
+        assert_eq!(both.sent(3).len(), keys);
+    }
 }
 
 fn only_the_expected_signer_and_group_are_adopted(site: NewSite<'_>) {

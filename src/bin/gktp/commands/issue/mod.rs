@@ -150,14 +150,8 @@ fn read_groups(paths: &[PathBuf]) -> Result<Vec<Group>> {
     let results: Vec<_> = inputs.par_iter().map(read).collect();
     let mut groups = Vec::new();
     for (input, result) in inputs.iter().zip(results) {
-        // A folder may hold notes too. XCAP names a group's document by its ID, with no extension.
-        let is_other =
-            |octets: zeroize::Zeroizing<Vec<u8>>| memchr::memchr(b'<', &octets).is_none();
-        if result.is_err()
-            && !input.is_named()
-            && !input.has_extension("xml")
-            && input.read(document::MAX_SIZE).is_ok_and(is_other)
-        {
+        if result.is_err() && is_stray(input) {
+            terminal::note(format_args!("{input} is not a group document; passed over"));
             continue;
         }
         for group in result? {
@@ -176,6 +170,17 @@ fn read_groups(paths: &[PathBuf]) -> Result<Vec<Group>> {
         )));
     }
     Ok(groups)
+}
+
+/// A folder may hold notes too. The name alone cannot tell: XCAP gives documents no extension.
+fn is_stray(input: &Input) -> bool {
+    let has_no_group = |octets: &[u8]| {
+        let ascii: Vec<_> = octets.iter().copied().filter(|&octet| octet != 0).collect();
+        memchr::memmem::find(&ascii, b"list-service").is_none()
+    };
+    !input.is_named()
+        && !input.has_extension("xml")
+        && (input.read(document::MAX_SIZE)).is_ok_and(|octets| has_no_group(&octets))
 }
 
 /// Stores the groups, and reads back from what is durable who gets which keys.
