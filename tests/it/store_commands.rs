@@ -265,3 +265,25 @@ fn a_store_that_cannot_be_trusted_is_left_as_it_is() {
         assert_eq!(sandbox.list(""), files, "{cause}");
     }
 }
+
+#[cfg(unix)]
+#[test]
+fn the_guide_works_word_for_word() {
+    let blocks = include_str!("../../docs/gms-guide.md")
+        .split("```sh")
+        .skip(1);
+    let script: String = blocks
+        .map(|block| block.split("```").next().unwrap())
+        .collect();
+    let sandbox = Sandbox::new();
+    let mut shell = std::process::Command::new("sh");
+    shell
+        .arg("-ec")
+        .arg(format!("gktp() {{ \"$0\" \"$@\"; }}\n{script}"));
+    shell
+        .arg(env!("CARGO_BIN_EXE_gktp"))
+        .current_dir(sandbox.path(""));
+    let run = crate::support::Run::of(&mut shell, b"");
+    run.success()
+        .prints("sip:medics@partner.example, regrouped into sip:incident@mcx.example.org");
+}

@@ -1,5 +1,6 @@
 //! `gktp issue`: group documents in, a GKTP document for each member out.
 
+mod folder;
 mod write;
 
 use std::collections::HashSet;
@@ -13,7 +14,8 @@ use gktp::payload::{Dialect, Options, SessionMap, ValueTable};
 use jiff::Timestamp;
 use rayon::prelude::*;
 
-pub(super) use write::{Destination, document_path};
+pub(super) use folder::document_path;
+pub(super) use write::Destination;
 
 use crate::error::{Context, Error, Result};
 use crate::input::{self, Input};

@@ -1,7 +1,7 @@
 //! Writes documents on threads of their own, while the next are being sealed.
 
 use std::panic::resume_unwind;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, Mutex, mpsc};
 use std::{iter, thread};
 
@@ -9,8 +9,8 @@ use gktp::Uri;
 use gktp::gms::{self, Issued};
 use serde::Serialize;
 
+use super::folder::Folder;
 use crate::error::Result;
-use crate::output::{self, Access, file_stem};
 use crate::store::json_line;
 use crate::terminal::{self, Stdout};
 
@@ -41,7 +41,7 @@ impl Destination<'_> {
         total: usize,
         mut documents: impl Iterator<Item = Result<Issued, gms::Error>>,
     ) -> Result<()> {
-        self.folder.map(output::create_dir).transpose()?;
+        let folder = self.folder.map(Folder::create).transpose()?;
         let progress = terminal::progress(total as u64, "documents");
         let writers = self
             .folder
@@ -50,11 +50,11 @@ impl Destination<'_> {
             let (sender, receiver) = mpsc::sync_channel::<Vec<Issued>>(QUEUE);
             // Only the writers hold the receiver, so sealing stops once they have all failed.
             let writer = |receiver: Arc<Mutex<mpsc::Receiver<Vec<Issued>>>>| {
-                let progress = &progress;
+                let (folder, progress) = (&folder, &progress);
                 scope.spawn(move || {
                     let parcels = iter::from_fn(|| receiver.lock().ok()?.recv().ok());
                     let parcels = parcels.inspect(|parcel| progress.inc(parcel.len() as u64));
-                    match self.folder {
+                    match folder {
                         Some(folder) => self.write_files(folder, parcels.flatten()),
                         None => self.write_json(parcels.flatten()),
                     }
@@ -74,7 +74,8 @@ impl Destination<'_> {
                 writer.join().unwrap_or_else(|panic| resume_unwind(panic))
             };
             writers.into_iter().try_for_each(join)
-        })
+        })?;
+        folder.map_or(Ok(()), Folder::commit)
     }
 
     fn write_json(&self, documents: impl Iterator<Item = Issued>) -> Result<()> {
@@ -90,15 +91,14 @@ impl Destination<'_> {
         out.finish()
     }
 
-    fn write_files(&self, folder: &Path, documents: impl Iterator<Item = Issued>) -> Result<()> {
-        let mut made = None;
-        for issued in documents {
-            let group = issued.document().group();
-            if made.replace(group.clone()).as_ref() != Some(group) {
-                output::create_dir(&folder.join(file_stem(group)))?;
+    fn write_files(&self, folder: &Folder, documents: impl Iterator<Item = Issued>) -> Result<()> {
+        let mut documents = documents.peekable();
+        while let Some(first) = documents.peek() {
+            let group = first.document().group().clone();
+            let folder = folder.group(&group)?;
+            while let Some(issued) = documents.next_if(|next| *next.document().group() == group) {
+                folder.write(issued.recipient(), &self.text(&issued))?;
             }
-            let path = document_path(folder, group, issued.recipient());
-            output::write(&path, self.text(&issued).as_bytes(), Access::Public)?;
         }
         Ok(())
     }
@@ -109,10 +109,4 @@ impl Destination<'_> {
             None => issued.document().to_xml(),
         }
     }
-}
-
-pub(crate) fn document_path(folder: &Path, group: &Uri, recipient: &Uri) -> PathBuf {
-    folder
-        .join(file_stem(group))
-        .join(file_stem(recipient) + ".xml")
 }
