@@ -7,6 +7,7 @@ use zeroize::Zeroizing;
 use super::Ssv;
 use super::math::{PairingValue, Scalar};
 use crate::crypto::Identifier;
+use crate::crypto::secret::publish;
 
 type Block = [u8; 32];
 
@@ -41,6 +42,11 @@ impl Masking {
             }
         })
     }
+}
+
+/// Whether g^r begins with a zero octet, so that the maskings differ.
+pub(super) fn has_leading_zero(power: &PairingValue) -> bool {
+    publish(power[0].ct_eq(&0))
 }
 
 /// r = HashToIntegerRange(SSV || b, q).

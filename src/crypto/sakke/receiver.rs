@@ -7,6 +7,7 @@ use std::sync::{Arc, OnceLock};
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
+use super::hash::has_leading_zero;
 use super::math::{PairingValue, Point, PreparedPairing, engine};
 use super::{EncapsulatedData, Masking, PublicKey, Ssv};
 use crate::crypto::parallel::{map_chunks, map_groups, only};
@@ -166,11 +167,10 @@ pub(crate) fn decapsulate_in_detail(
         let expected = expected_points(jobs, &candidates);
         for ((at, ssv), expected) in candidates.into_iter().zip(expected) {
             if expected == *jobs[at].1.point() {
-                let has_leading_zero = powers[at][0] == 0;
                 keys[at] = Some(Decapsulation {
                     ssv,
                     masking,
-                    has_leading_zero,
+                    has_leading_zero: has_leading_zero(&powers[at]),
                 });
             }
         }

@@ -3,13 +3,10 @@
 use std::fmt;
 use std::sync::Arc;
 
-use subtle::ConstantTimeEq;
-
-use super::hash::ephemeral;
+use super::hash::{ephemeral, has_leading_zero};
 use super::math::{KmsTables, Point, Scalar, engine};
 use super::{EncapsulatedData, Masking, Ssv};
 use crate::crypto::parallel::{map_chunks, only};
-use crate::crypto::secret::publish;
 use crate::crypto::{Error, Identifier, Value};
 
 /// The public key Z of a KMS, with which anyone can encapsulate to that KMS's users.
@@ -59,7 +56,7 @@ impl PublicKey {
                     let hint = masking.apply(&power, ssv.expose());
                     Ok(Encapsulation {
                         data: EncapsulatedData::new(*point.finite()?, hint.expose()),
-                        has_leading_zero: publish(power[0].ct_eq(&0)),
+                        has_leading_zero: has_leading_zero(&power),
                     })
                 })
                 .collect()
