@@ -90,11 +90,13 @@ impl<'a> Case<'a> {
         let hints = [&source.recipient, &source.group, &source.temporary_group]
             .into_iter()
             .flatten();
-        let hints: Vec<Uri> = hints
+        let mut hints: Vec<Uri> = hints
             .filter(|_| self.responder.is_hidden)
             .filter_map(|hint| hint.parse().ok())
             .collect();
-        self.initiator.resolve(inspector, &self.clock, &[]);
+        hints.extend(source.parties.iter().cloned());
+        self.initiator
+            .resolve(inspector, &self.clock, &source.parties);
         self.responder.resolve(inspector, &self.clock, &hints);
         self.has_tel_uris = parts
             .sakke

@@ -12,6 +12,7 @@ use crate::payload::{Parts, Party};
 #[derive(Debug)]
 pub(super) struct Side {
     pub(super) name: &'static str,
+    pub(super) party: for<'m> fn(Parts<'m>) -> Party<'m>,
     plain: (&'static str, char),
     hidden: (&'static str, char),
     kms: (&'static str, char),
@@ -19,12 +20,14 @@ pub(super) struct Side {
 
 pub(super) const INITIATOR: Side = Side {
     name: "initiator",
+    party: |parts| parts.initiator,
     plain: ("IDRi", 'd'),
     hidden: ("IDRuidi", 'e'),
     kms: ("IDRkmsi", 'h'),
 };
 pub(super) const RESPONDER: Side = Side {
     name: "responder",
+    party: |parts| parts.responder,
     plain: ("IDRr", 'f'),
     hidden: ("IDRuidr", 'g'),
     kms: ("IDRkmsr", 'i'),

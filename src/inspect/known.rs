@@ -15,6 +15,10 @@ use crate::crypto::sakke::{EncapsulatedData, Masking, Ssv};
 use crate::kms::{UidForm, secret_hex};
 use crate::mikey::Sakke;
 
+/// With up to so many known keys, a failed tag is not taken as proof that a key is the wrong one.
+/// Encapsulating takes a hundred times as long as checking a tag.
+const FEW_KEYS: usize = 16;
+
 /// A GMK, a CSK or another key that the user has in hex.
 #[derive(Clone, Debug)]
 pub struct KnownKey(pub(super) Ssv);
@@ -103,7 +107,8 @@ impl Case<'_> {
                 .is_some_and(|it| it.unprotect(key).is_some())
         });
         let by_point = || {
-            let data = self.sakke.as_ref()?;
+            let is_worth_it = protected.is_none() || keys.len() <= FEW_KEYS;
+            let data = self.sakke.as_ref().filter(|_| is_worth_it)?;
             let comparison = |key| compare(data, key, &self.responder, &self.forms());
             keys.iter()
                 .find(|key| comparison(key).is_some_and(|it| !matches!(it, Comparison::Different)))

@@ -1,7 +1,8 @@
 //! A message as a tree of fields, for people.
 
 use crate::mikey::{
-    CsbId, DecodeError, Extension, Field, Message, Named, Payload, Reader, Sakke, SignatureType,
+    CsbId, DecodeError, Extension, Field, Kemac, Message, Named, Payload, Reader, Sakke,
+    SignatureType,
 };
 use crate::payload::{Content, Protected, Purpose};
 
@@ -20,9 +21,10 @@ pub(super) fn of(octets: &[u8], message: Option<&Message>) -> Vec<Field> {
     fields
 }
 
-/// Adds what MIKEY itself leaves opaque: the insides of a payload's last field.
+/// Adds what MIKEY itself leaves opaque: the insides of a payload's data.
 fn refine(field: &mut Field, payload: &Payload, octets: &[u8], csb_id: CsbId) {
-    let Some(data) = field.children.last_mut() else {
+    let mut inner = field.children.iter_mut();
+    let Some(data) = inner.rfind(|inner| !inner.name.starts_with("MAC")) else {
         return;
     };
     match payload {
@@ -35,6 +37,7 @@ fn refine(field: &mut Field, payload: &Payload, octets: &[u8], csb_id: CsbId) {
                 }
             }
         }
+        Payload::Kemac(kemac) if kemac.is_clear() => expand(data, octets, Kemac::read_keys),
         Payload::Sakke(_) => expand(data, octets, encapsulated_data),
         Payload::Sign(sign) if sign.kind == SignatureType::ECCSI => {
             expand(data, octets, |reader| {

@@ -41,6 +41,7 @@ pub(crate) use error::Problem;
 pub(crate) use header::{GenericSession, Header, Sessions};
 pub(crate) use message::Payload;
 pub(crate) use octets::{Hex, Octets, Text};
+pub(crate) use other::Kemac;
 pub(crate) use payloads::*;
 pub(crate) use reader::Reader;
 pub(crate) use tables::*;

@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    CertificateType, CipherType, DecodeError, DhGroup, HashType, MacType, Octets, Reader, Wire,
-    Writer,
+    CertificateType, CipherType, DecodeError, DhGroup, HashType, KeyType, MacType, Octets,
+    PayloadType, Reader, Wire, Writer,
 };
 
 /// KEMAC (RFC 3830 6.2).
@@ -14,6 +14,37 @@ pub(crate) struct Kemac {
     cipher: CipherType,
     data: Octets,
     mac: Mac,
+}
+
+impl Kemac {
+    pub(crate) fn is_clear(&self) -> bool {
+        self.cipher == CipherType::NULL
+    }
+
+    /// Passes over the key data sub-payloads in the data of a clear KEMAC (RFC 3830 6.13).
+    pub(crate) fn read_keys(reader: &mut Reader) -> Result<(), DecodeError> {
+        let secret = |reader: &mut Reader, name| {
+            let len = reader.length(2)?;
+            reader.take(name, len, |_| "not shown").map(drop)
+        };
+        while !reader.remaining().is_empty() {
+            reader.group("key data", |reader| {
+                reader.code::<PayloadType>("next payload")?;
+                let show = |both| format!("{}, {}", KeyType(both as u8 >> 4), both & 0xf);
+                let both = reader.number("type, KV", 1, show)? as u8;
+                let names =
+                    validity_fields(both).ok_or_else(|| reader.unknown_layout("KV", both))?;
+                secret(reader, "key")?;
+                if matches!(both >> 4, 1 | 3 | 5) {
+                    secret(reader, "salt")?;
+                }
+                names
+                    .iter()
+                    .try_for_each(|name| reader.sized(name, 1).map(drop))
+            })?;
+        }
+        Ok(())
+    }
 }
 
 impl Wire for Kemac {
@@ -109,11 +140,7 @@ impl Wire for DiffieHellman {
             _ => None,
         })?;
         let value = reader.octets("DH value", len)?;
-        let (validity_type, names) = reader.selector("key validity", |kind: u8| {
-            [&[][..], &["SPI"], &["valid from", "valid to"]]
-                .get(usize::from(kind & 0xf))
-                .copied()
-        })?;
+        let (validity_type, names) = reader.selector("key validity", validity_fields)?;
         let validity = names
             .iter()
             .map(|name| reader.sized(name, 1))
@@ -134,6 +161,13 @@ impl Wire for DiffieHellman {
             writer.sized("key validity length", 1, part);
         }
     }
+}
+
+/// What follows a key for the KV type in the low bits of `octet` (RFC 3830 6.14).
+fn validity_fields(octet: u8) -> Option<&'static [&'static str]> {
+    [&[][..], &["SPI"], &["valid from", "valid to"]]
+        .get(usize::from(octet & 0xf))
+        .copied()
 }
 
 /// CERT (RFC 3830 6.7).

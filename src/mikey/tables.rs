@@ -257,7 +257,7 @@ table! {
 table! {
     /// RFC 3830 6.2 and RFC 6043 6.2.
     CipherType {
-        0 "NULL",
+        0 "NULL" NULL,
         1 "AES-CM-128",
         2 "AES-KW-128",
         3 "AES-CM-256",
@@ -270,6 +270,19 @@ table! {
         0 "NULL" NULL,
         1 "HMAC-SHA-1-160" HMAC_SHA_1,
         2 "HMAC-SHA-256-256" HMAC_SHA_256,
+    }
+}
+
+table! {
+    /// RFC 3830 6.13 and RFC 6043 6.12.
+    KeyType {
+        0 "TGK",
+        1 "TGK+SALT",
+        2 "TEK",
+        3 "TEK+SALT",
+        4 "GTGK",
+        5 "GTGK+SALT",
+        6 "MPK",
     }
 }
 

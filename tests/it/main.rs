@@ -12,6 +12,11 @@ mod durability;
 mod gms;
 #[cfg(feature = "cli")]
 mod issue;
+#[cfg(feature = "cli")]
+mod decode;
+mod diagnosis;
+mod edge;
+mod encode;
 mod kms;
 #[cfg(feature = "cli")]
 mod kms_commands;

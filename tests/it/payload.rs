@@ -1,44 +1,17 @@
 //! The library's `seal` and `open` against messages that others made.
 
 use std::fs;
-use std::path::Path;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use gktp::Uri;
 use gktp::crypto::sakke::Ssv;
-use gktp::kms::{KeyRing, Response};
+use gktp::kms::KeyRing;
 use gktp::mikey::{Message, Rand};
 use gktp::payload::{Dialect, Job, Key, OpenError, Opened, Opener, Options, Sealer, ValueTable};
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
+use crate::edge::{ALICE, GMS, edge, revoked_rings, ring, uri};
 use crate::support::{read_json, rng, shared, vectors};
-
-const GMS: &str = "sip:gms@mcx.example.org";
-const ALICE: &str = "sip:alice@mcx.example.org";
-
-fn ring(folder: &Path) -> KeyRing {
-    let mut ring = KeyRing::default();
-    for entry in fs::read_dir(folder.join("keys")).unwrap() {
-        let octets = fs::read(entry.unwrap().path()).unwrap();
-        ring.add_response(Response::parse(&octets, &[]).unwrap())
-            .unwrap();
-    }
-    ring
-}
-
-fn edge(name: &str) -> Vec<u8> {
-    hex::decode(
-        fs::read_to_string(vectors("edge").join(name))
-            .unwrap()
-            .trim(),
-    )
-    .unwrap()
-}
-
-fn uri(text: &str) -> Uri {
-    text.parse().unwrap()
-}
 
 fn open_edge(
     ring: &KeyRing,
@@ -92,6 +65,14 @@ fn the_edge_cases_open_as_expected_and_dialects_only_when_named() {
             true => assert!(strict.is_err(), "{name}"),
             false => assert_expected(&strict.unwrap(), expected),
         }
+    }
+}
+
+#[test]
+fn nothing_opens_under_revoked_keys() {
+    for ring in revoked_rings() {
+        let error = open_edge(&ring, &edge("plain.hex"), ALICE, None).unwrap_err();
+        assert!(error.to_string().ends_with("is revoked"), "{error}");
     }
 }
 

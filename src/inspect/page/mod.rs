@@ -28,7 +28,7 @@ pub struct Page {
 }
 
 impl Page {
-    /// After this many octets, some 5,000 messages, only messages with errors are added, and
+    /// After this many octets, some 6,000 messages, only messages with errors are added, and
     /// after twice as many none. The summary still counts them all, and the page says so.
     pub const FULL: usize = 64 << 20;
 

@@ -164,7 +164,7 @@ function drawList() {
     return onActivate(m.row, () => drawMessage(m));
   });
   $("#list tbody").replaceChildren(...rows);
-  $("#shown").textContent = known(count(matches.length, "message"), matches.length > rows.length && `the first ${rows.length} listed`);
+  $("#shown").textContent = known(count(matches.length, "message"), matches.length > rows.length && `the first ${rows.length.toLocaleString("en")} listed`);
   if (matches.length) drawMessage(matches[0]);
   $("#detail").hidden = !matches.length;
 }
@@ -179,7 +179,7 @@ function factsOf({ source, key, ...message }) {
     ["From", party(message.initiator)],
     ["To", party(message.responder)],
     ["Signature", message.signature],
-    ["Key", key ? known(keyOf({ ...message, key }), key.value, `opened with the ${key.opened_with.replace("-", " ")}`) : "not opened"],
+    ["Key", key ? known(keyOf({ ...message, key }), key.value, `opened with the ${key.opened_with.replace("-keys", "'s keys").replace("-", " ")}`) : "not opened"],
     ["Status", parameters && known(parameters.revoked ? "revoked" : "usable", `from ${parameters.activation}`,
       parameters.expiry && `until ${parameters.expiry}`, parameters.security_gateway && "shared with a security gateway")],
     ["Name", parameters?.text],

@@ -17,8 +17,8 @@ use crate::payload::KeyId;
 pub(super) struct Record {
     /// The message as it was decoded.
     pub(super) original: Vec<u8>,
-    /// Whether the record says so. If not, `original` is only `message` encoded.
-    pub(super) has_original: bool,
+    /// Whether the record has `octets`, as a whole report does. If not, `original` is only `message` encoded.
+    pub(super) is_report: bool,
     pub(super) message: Option<Message>,
     pub(super) claims: Claims,
     /// Whether `claims` may differ from what was reported.
@@ -82,7 +82,7 @@ impl Record {
             octets,
             digest,
         } = payloads;
-        let has_original = octets.is_some();
+        let is_report = octets.is_some();
         let original = match (octets, &message) {
             (Some(octets), _) => octets.0,
             (None, Some(message)) => message.encode()?,
@@ -92,10 +92,10 @@ impl Record {
                 ));
             }
         };
-        let has_edited_claims = digest != Some(claims.digest());
+        let has_edited_claims = !is_report || digest != Some(claims.digest());
         Ok(Self {
             original,
-            has_original,
+            is_report,
             message,
             claims,
             has_edited_claims,

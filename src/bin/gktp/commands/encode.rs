@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use gktp::inspect::{Rebuilt, rebuild};
+use gktp::inspect::rebuild;
 use zeroize::Zeroizing;
 
 use crate::error::{Context, Error, Result};
@@ -55,25 +55,12 @@ pub(crate) fn run(args: Args) -> Result<()> {
     }
 
     let mut out = Stdout::new();
-    for (
-        Rebuilt {
-            octets,
-            renewed,
-            has_stale_signature,
-            ..
-        },
-        number,
-    ) in messages.iter().zip(1..)
-    {
-        if *has_stale_signature {
-            terminal::warn(format_args!(
-                "record {number} keeps its old signature, which no longer fits; --keys would sign it anew"
-            ));
+    for (message, number) in messages.iter().zip(1..) {
+        let (octets, renewed) = (&message.octets, message.renewed.join(", "));
+        if let Some(warning) = message.warning {
+            terminal::warn(format_args!("record {number}: {warning}"));
         } else if !renewed.is_empty() {
-            terminal::note(format_args!(
-                "record {number}: made anew: {}",
-                renewed.join(", ")
-            ));
+            terminal::note(format_args!("record {number}: made anew: {renewed}"));
         }
         match args.format {
             Format::Hex => writeln!(out, "{}", hex::encode(octets))?,

@@ -2,7 +2,7 @@
 
 mod print;
 
-use std::io::BufWriter;
+use std::io::{BufWriter, IsTerminal};
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
@@ -89,6 +89,9 @@ pub(crate) fn run(args: Args) -> Result<()> {
         true => vec![Input::new("-")],
         false => input::list(&args.paths)?,
     };
+    if args.paths.is_empty() && std::io::stdin().is_terminal() {
+        terminal::note("reading standard input: paste a message, then end with Ctrl-D");
+    }
     let access = if args.show_keys {
         Access::Secret
     } else {

@@ -8,6 +8,7 @@ use gktp::inspect::{
     Event, Finding, KeyReport, Means, Party, Report, Severity, SignatureStatus, Summary,
 };
 use gktp::mikey::Field;
+use indicatif::HumanCount;
 use zeroize::Zeroizing;
 
 use crate::error::Result;
@@ -280,14 +281,14 @@ impl Printer {
     }
 
     fn summary(&mut self, summary: &Summary) -> Result<()> {
-        let Summary {
-            messages,
-            verified,
-            opened,
-            failed,
-            deviating,
-            ..
-        } = *summary;
+        let messages = summary.messages;
+        let counts = [
+            summary.verified,
+            summary.opened,
+            summary.deviating,
+            summary.failed,
+        ];
+        let [verified, opened, deviating, failed] = counts.map(|n| HumanCount(n as u64));
         let gap = if messages == 1 || self.tree { "" } else { "\n" };
         let total = paint(BOLD, count(messages, "message"));
         writeln!(
@@ -296,15 +297,14 @@ impl Printer {
         )?;
         let mut findings: Vec<_> = summary.findings.iter().filter(|_| messages > 1).collect();
         findings.sort_by_key(|&(_, &rank)| std::cmp::Reverse(rank));
-        findings
-            .into_iter()
-            .try_for_each(|(code, &(severity, count))| {
-                writeln!(
-                    self.out,
-                    "{count:>8}  {:<9}  {code}",
-                    paint(style(severity), severity)
-                )
-            })
+        findings.into_iter().try_for_each(|(code, &(severity, n))| {
+            let n = HumanCount(n as u64).to_string();
+            writeln!(
+                self.out,
+                "{n:>8}  {:<9}  {code}",
+                paint(style(severity), severity)
+            )
+        })
     }
 }
 
