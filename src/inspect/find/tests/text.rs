@@ -84,6 +84,30 @@ fn a_damaged_message_is_passed_on_as_it_is() {
 }
 
 #[test]
+fn reads_lines_that_each_have_a_loggers_prefix() {
+    const PREFIX: &str = "12-20 07:39:33.120 D/Keys: ";
+    let layouts: [fn(&[u8]) -> Vec<String>; 3] = [
+        |message| rows(message, 40, "", |octet| format!("{octet:02x}")),
+        |message| message.chunks(57).map(base64).collect(),
+        |message| {
+            let rows = rows(message, 16, " ", |octet| format!("{octet:02x}"));
+            let dump = |(n, row)| format!("{:04x}  {row:47}  |..|", 16 * n);
+            rows.into_iter().enumerate().map(dump).collect()
+        },
+    ];
+    for layout in layouts {
+        let lines = [layout(&ONE), layout(&TWO), vec!["added".into()]].concat();
+        let log: String = lines
+            .iter()
+            .map(|line| format!("{PREFIX}{line}\n"))
+            .collect();
+        Results::of(log).are(&[&ONE, &TWO]).remark(&[]);
+    }
+    let cut = format!("{}\n{PREFIX}next", hex::encode(&ONE[..300]));
+    Results::of(cut).are(&[&ONE[..300]]);
+}
+
+#[test]
 fn says_what_is_wrong_with_the_digits() {
     let plain = hex::encode(&*ONE);
     Results::of(&plain[..601])
@@ -148,7 +172,9 @@ fn reads_a_dump_of_a_whole_frame() {
     let dump: String = rows
         .map(|(n, row)| format!("{:04x}   {row}\n", 16 * n))
         .collect();
-    Results::of(dump).are(&[&ONE, &TWO]).remark(&[]);
+    for text in [dump, hex::encode(frame)] {
+        Results::of(text).are(&[&ONE, &TWO]).remark(&[]);
+    }
 }
 
 #[test]

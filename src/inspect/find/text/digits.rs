@@ -5,7 +5,7 @@
 
 use super::Scanner;
 use crate::armor;
-use crate::inspect::find::{NoticeKind, head};
+use crate::inspect::find::{NoticeKind, head, sip};
 use crate::mikey::Message;
 
 /// How often one run asks whether its message is whole, which keeps the time linear.
@@ -29,6 +29,17 @@ impl Scanner<'_, '_> {
     pub(super) fn damaged_digits(&mut self, text: &[u8], at: usize) -> Option<usize> {
         let radix = Radix::of(&text[at..]).filter(|_| text[at].is_ascii_alphanumeric())?;
         Some(self.run(text, at, radix))
+    }
+
+    /// A line of hex for something that may hold a message, as Wireshark copies a whole frame.
+    pub(super) fn hex_stream(&mut self, text: &[u8], at: usize) -> Option<usize> {
+        /// No message is written in fewer digits than its signature.
+        const SHORTEST: usize = 256;
+        let piece = Some(hex_piece(&text[at..]))
+            .filter(|piece| piece.len >= SHORTEST && piece.len == piece.digits.len())?;
+        let source = self.source_at(text, at);
+        self.inner(&Radix::Hex.decode(&piece.digits).0, source);
+        Some(at + piece.len)
     }
 
     /// `a=key-mgmt:mikey BASE64` (RFC 4567 3.1).
@@ -57,6 +68,13 @@ impl Scanner<'_, '_> {
         let (digits, len) = radix.run(&text[at..]);
         let (octets, is_even) = radix.decode(&digits);
         let source = self.source_at(text, at);
+        if head::is_certain(&octets)
+            && !head::is_whole(&octets)
+            && let Some((octets, end)) = radix.column(text, at)
+        {
+            self.messages(&octets, &source, &[]);
+            return end;
+        }
         let stray = text
             .get(at + len)
             .filter(|c| !c.is_ascii_whitespace() && !CLOSERS.contains(c));
@@ -94,6 +112,8 @@ struct Piece {
     digits: Vec<u8>,
     /// How much of the text it takes.
     len: usize,
+    /// It is made of short groups.
+    is_grouped: bool,
 }
 
 impl Radix {
@@ -119,6 +139,7 @@ impl Radix {
         while let Piece {
             digits: more,
             len: len @ 1..,
+            ..
         } = self.piece(text)
         {
             digits.extend(more);
@@ -139,6 +160,7 @@ impl Radix {
         let Piece {
             mut digits,
             len: mut end,
+            ..
         } = self.piece(text);
         let (mut width, mut last_width, mut checks) = (usize::MAX, digits.len(), 0);
         while digits.len() <= 2 * Message::MAX_LEN && text.get(end.wrapping_sub(1)) != Some(&b'=') {
@@ -153,6 +175,13 @@ impl Radix {
             let next_head = self.head(rest);
             if head::is_certain(&next_head) {
                 break;
+            }
+            // A log's next line may begin with a date, which is hex too.
+            if next.is_grouped && has_words(&rest[next.len..]) {
+                let octets = self.decode(&[&digits[..], &next.digits].concat()).0;
+                if head::length(&octets) != Some(octets.len()) {
+                    break;
+                }
             }
             // Only a line as long as the one before it promises another.
             if (last_width < width || line_ends > 1 || head::is_likely(&next_head))
@@ -170,6 +199,39 @@ impl Radix {
         (digits, end)
     }
 
+    /// A whole message whose lines each follow a logger's prefix of one width, and where it ends.
+    fn column(self, text: &[u8], at: usize) -> Option<(Vec<u8>, usize)> {
+        const MAX_PREFIX: usize = 256;
+        let before = &text[at.saturating_sub(MAX_PREFIX)..at];
+        let prefix = before
+            .iter()
+            .rev()
+            .take_while(|c| !b"\r\n".contains(c))
+            .count();
+        let Piece {
+            mut digits, len, ..
+        } = self.piece(&text[at..]);
+        let (width, mut end) = (digits.len(), at + len);
+        // Only full lines are continued, and the message must end with its last line. That keeps
+        // the words of the next entry from completing a message that is really cut short.
+        while digits.len().is_multiple_of(width) && digits.len() <= 2 * Message::MAX_LEN {
+            let start = end + sip::line(&text[end..text.len().min(end + MAX_PREFIX)]).1;
+            let row = sip::line(&text[start..])
+                .0
+                .get(prefix..)
+                .unwrap_or_default();
+            let next = self.piece(row);
+            if next.len == 0 || head::is_certain(&self.head(row)) {
+                break;
+            }
+            // A dump's column of characters may follow.
+            digits.extend(next.digits.into_iter().take(width));
+            end = start + prefix + next.len;
+        }
+        let (octets, _) = self.decode(&digits);
+        (head::length(&octets)? == octets.len()).then_some((octets, end))
+    }
+
     fn piece(self, text: &[u8]) -> Piece {
         match self {
             Self::Hex => hex_piece(text),
@@ -184,7 +246,11 @@ impl Radix {
                 // `--boundary` is spelt in the URL-safe alphabet, but ends a MIME part.
                 match digits.is_empty() || text.starts_with(b"--") && digits.len() < 60 {
                     true => Piece::default(),
-                    false => Piece { digits, len },
+                    false => Piece {
+                        digits,
+                        len,
+                        is_grouped: false,
+                    },
                 }
             }
         }
@@ -223,13 +289,20 @@ fn hex_piece(text: &[u8]) -> Piece {
         }
         piece.digits.extend(digits);
         piece.len = text.len() - rest.len();
-        if digits.len() > MAX_GROUP {
+        piece.is_grouped = digits.len() <= MAX_GROUP;
+        if !piece.is_grouped {
             return piece;
         }
         // C2 A0 is the no-break space of text that was copied from a web page.
         let separators = rest.iter().take_while(|c| b" \t:,-\xc2\xa0".contains(c));
         at = piece.len + separators.count();
     }
+}
+
+/// Whether the rest of a line says anything, short of a comment or a tag.
+fn has_words(text: &[u8]) -> bool {
+    let mut line = text.iter().take_while(|c| !b"\r\n/<".contains(c));
+    line.any(u8::is_ascii_alphanumeric)
 }
 
 /// The length of what may stand between two pieces, and how many line ends are in it.

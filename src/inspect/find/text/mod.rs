@@ -150,6 +150,7 @@ impl<'f, 's> Scanner<'f, 's> {
             .or_else(|| self.json_line(text, at))
             .or_else(|| self.dump(text, at))
             .or_else(|| self.damaged_digits(text, at))
+            .or_else(|| self.hex_stream(text, at))
     }
 
     fn xml(&mut self, text: &[u8], at: usize) -> Option<usize> {
