@@ -95,3 +95,18 @@ fn frames_and_times_are_those_of_wireshark() {
         );
     }
 }
+
+#[test]
+#[ignore = "needs tshark"]
+fn reads_the_pdus_that_wireshark_exports() {
+    let mut tshark = Command::new("tshark");
+    tshark.args(["-r", "-", "-U", "OSI layer 7", "-w", "-"]);
+    let exported = Run::of(&mut tshark, &capture("udp.pcap"));
+    let run = decode(&exported.success().octets, &[]);
+    assert_eq!(keys(run.success()), [GMK, REGROUPED]);
+    let source = &run.json_lines()[0]["source"];
+    assert_eq!(
+        [&source["transport"], &source["from"]],
+        ["UDP", "127.0.0.1:5070"]
+    );
+}

@@ -59,6 +59,21 @@ fn provisions_keys_that_validate() {
         .prints("not checked without");
 }
 
+#[test]
+fn points_out_what_will_not_work() {
+    let sandbox = provisioned("");
+    sandbox
+        .run("kms provision lab sip:a@y --out other")
+        .success()
+        .says("do not cover 1 user, such as sip:a@y");
+    sandbox.write("keys/envelope.xml", "<Envelope/>");
+    sandbox
+        .run("keys keys --at 2030-01-01")
+        .success()
+        .says("envelope.xml")
+        .prints("Not usable for sending: 1 expired");
+}
+
 #[cfg(unix)]
 #[test]
 fn only_the_owner_may_read_secrets() {

@@ -148,15 +148,22 @@ fn read_all(
         Ok(Response::parse(&input.read(limit)?, transport_keys))
     };
     let results: Vec<Result<_>> = inputs.par_iter().map(parse).collect();
+    let mut others = Vec::new();
     for (input, result) in inputs.into_iter().zip(results) {
         match result {
             Ok(Ok(response)) => files.push(KeyFile { input, response }),
             Ok(Err(cause @ ResponseError::Wrapped(_))) => wrapped.push((input, cause)),
-            Ok(Err(ResponseError::NotKms(_))) if !input.is_named() => {}
+            Ok(Err(ResponseError::NotKms(_))) if !input.is_named() => others.push(input),
             Ok(Err(ResponseError::NotXml(_))) | Err(_) if is_stray(&input) => {}
             Ok(Err(cause)) => return Err(cause).in_file(input),
             Err(error) => return Err(error),
         }
+    }
+    if let Some(first) = others.first() {
+        let files = count(others.len(), "XML file");
+        terminal::note(format_args!(
+            "passed over {files} with no KMS response at the root, such as {first}"
+        ));
     }
     Ok(())
 }
@@ -171,7 +178,9 @@ pub(crate) fn gather(files: &[KeyFile]) -> Result<KeyRing> {
                 &files.iter().find(holds_it).unwrap_or(file).input,
                 &file.input,
             );
-            Error::input(format_args!("{conflict}: in {first} and in {second}"))
+            Error::input(format_args!("{conflict}: in {first} and in {second}")).with_hint(
+                "leave out the one that is not wanted; a KMS with new keys takes a new URI",
+            )
         };
         ring.add_response(file.response.clone()).map_err(explain)?;
     }

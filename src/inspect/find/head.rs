@@ -43,6 +43,14 @@ pub(super) fn is_whole(octets: &[u8]) -> bool {
 
 /// The length of the first of several messages that are joined; all of `octets` if there is one.
 pub(super) fn first_length(octets: &[u8]) -> usize {
-    let len = length(octets).filter(|&len| is_likely(&octets[len..]));
-    len.unwrap_or(octets.len())
+    let ends_well = |&len: &usize| len == octets.len() || is_likely(&octets[len..]);
+    // One that is cut short, or has octets behind it, reaches to the next that is whole.
+    let next = || {
+        let starts =
+            memchr::memmem::find_iter(&octets[..octets.len().min(Message::MAX_LEN)], SAKKE);
+        starts
+            .take(16)
+            .find(|&at| at > 0 && is_whole(&octets[at..]))
+    };
+    (length(octets).filter(ends_well).or_else(next)).unwrap_or(octets.len())
 }

@@ -38,7 +38,7 @@ pub(crate) enum NoticeKind {
         "the unknown element <{0}> is marked must-understand, so a client ignores the document"
     )]
     MustUnderstand(String),
-    /// Hex, base64 or compression that is wrong.
+    /// Hex, base64, compression or framing that is wrong.
     #[error("{0}")]
     BadEncoding(String),
     #[error(

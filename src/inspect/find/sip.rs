@@ -31,6 +31,14 @@ pub(super) fn starts_message(text: &[u8]) -> bool {
     }
 }
 
+/// Whether `text` is, or with more could become, blank lines and the start of a message.
+pub(super) fn may_start_message(text: &[u8]) -> bool {
+    let text = text.trim_ascii_start();
+    let method = text.iter().take_while(|c| c.is_ascii_uppercase()).count();
+    text.get(method)
+        .is_none_or(|next| method >= 3 && matches!(next, b' ' | b'/'))
+}
+
 /// Whether `line` could be the delimiter of a multipart body (RFC 2046 5.1.1).
 pub(super) fn is_delimiter(line: &[u8]) -> bool {
     line.starts_with(b"--") && line.len() <= 80 && !line.contains(&b'>')
@@ -44,13 +52,15 @@ pub(super) enum Field {
     Mikey,
     /// `Content-Encoding: gzip` or `deflate`.
     Compressed,
+    /// `Content-Transfer-Encoding: base64`.
+    Base64,
     Party(Uri),
 }
 
 impl Field {
     /// The field that `text` begins with, in its long or compact form, folded or not.
     pub(super) fn parse(text: &[u8]) -> Option<Self> {
-        let colon = memchr::memchr(b':', &text[..text.len().min(24)])?;
+        let colon = memchr::memchr(b':', &text[..text.len().min(32)])?;
         let name = text[..colon].trim_ascii_end();
         let is = |names: &[&str]| {
             names
@@ -65,6 +75,10 @@ impl Field {
             value
                 .starts_with("application/mikey")
                 .then_some(Self::Mikey)
+        } else if is(&["Content-Transfer-Encoding"]) {
+            value()
+                .eq_ignore_ascii_case("base64")
+                .then_some(Self::Base64)
         } else if is(&["Content-Encoding", "e"]) {
             let value = value().to_ascii_lowercase();
             matches!(&*value, "gzip" | "deflate").then_some(Self::Compressed)

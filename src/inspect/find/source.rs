@@ -46,6 +46,7 @@ pub(crate) struct Packet {
 pub(crate) enum Transport {
     Udp,
     Tcp,
+    Sctp,
 }
 
 impl fmt::Display for Transport {
@@ -53,6 +54,7 @@ impl fmt::Display for Transport {
         f.pad(match self {
             Self::Udp => "UDP",
             Self::Tcp => "TCP",
+            Self::Sctp => "SCTP",
         })
     }
 }

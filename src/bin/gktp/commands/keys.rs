@@ -268,6 +268,18 @@ fn summarise(out: &mut Stdout, ring: &KeyRing, files: &[KeyFile], entries: &[Ent
         tally(|check| matches!(check, Check::Invalid(_))),
         tally(|check| matches!(check, Check::NoCertificate)),
     )?;
+    let unusable = ["revoked", "expired"].into_iter().filter_map(|state| {
+        let many = entries.iter().filter(|entry| entry.state == state).count();
+        (many > 0).then(|| format!("{many} {state}"))
+    });
+    let unusable = unusable.collect::<Vec<_>>().join(", ");
+    if !unusable.is_empty() {
+        writeln!(
+            out,
+            "{} for sending: {unusable}.",
+            paint(WARN, "Not usable")
+        )?;
+    }
     match keyring::unchecked_signatures(files) {
         Some(notice) => writeln!(out, "{notice}."),
         None => writeln!(out, "No response has an XML signature."),

@@ -141,6 +141,14 @@ fn provision(args: Provision) -> Result<()> {
     }
     let mut seen = HashSet::new();
     users.retain(|user| seen.insert(user.clone()));
+    let certificate = kms.certificate();
+    let mut outside = users.iter().filter(|user| !certificate.covers(user));
+    if let Some(first) = outside.next().filter(|_| !certificate.domains().is_empty()) {
+        let users = count(1 + outside.count(), "user");
+        terminal::warn(format_args!(
+            "the certificate's domains do not cover {users}, such as {first}"
+        ));
+    }
 
     let transport_keys = args
         .transport_key

@@ -2,11 +2,14 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use etherparse::{EtherType, IpNumber, Ipv6ExtensionSlice, LaxIpSlice, TcpSlice, UdpSlice};
+use etherparse::{IpNumber, Ipv6ExtensionSlice, LaxIpSlice, TcpSlice, UdpSlice};
 use pcap_parser::Linktype;
 
 use super::file::Frame;
 use super::fragments::{Datagram, DatagramId, Fragment};
+use super::headers::{
+    behind_ether_type, behind_gre, behind_gtp, behind_null_esp, behind_vxlan, exported_pdu,
+};
 use super::{Capture, Moment, may_hold_keys};
 use crate::inspect::find::{NoticeKind, Packet, Source, Transport, sip};
 
@@ -50,6 +53,12 @@ impl Capture<'_, '_> {
             Linktype::NULL | Linktype::LOOP => data.get(4..),
             // Some systems write their own numbers for raw IP.
             Linktype::RAW | Linktype::IPV4 | Linktype::IPV6 | Linktype(12 | 14) => Some(data),
+            Linktype::WIRESHARK_UPPER_PDU => {
+                if let Some((packet, pdu)) = exported_pdu(data, frame.moment) {
+                    self.out.unit(pdu, packet, frame.is_snapped);
+                }
+                None
+            }
             Linktype(other) => {
                 if self.unknown_links.insert(other) {
                     (self.out.finder).notice(&Source::default(), NoticeKind::UnknownLink(other));
@@ -109,6 +118,15 @@ impl Capture<'_, '_> {
                     envelope.packet(Transport::Tcp, tcp.source_port(), tcp.destination_port());
                 self.connections.segment(&tcp, packet, &mut self.out);
             }
+            IpNumber::SCTP => {
+                let Some((&[a, b, c, d, ..], chunks)) = data.split_first_chunk::<12>() else {
+                    return;
+                };
+                let (from, to) = (u16::from_be_bytes([a, b]), u16::from_be_bytes([c, d]));
+                let packet = envelope.packet(Transport::Sctp, from, to);
+                self.associations.chunks(chunks, packet, &mut self.out);
+            }
+            IpNumber::GRE => self.tunnelled(behind_gre(data).unwrap_or_default(), envelope),
             IpNumber::IPV4 | IpNumber::IPV6 => self.tunnelled(data, envelope),
             IpNumber::ENCAPSULATING_SECURITY_PAYLOAD => self.esp(data, envelope),
             _ => {}
@@ -120,7 +138,7 @@ impl Capture<'_, '_> {
             return;
         };
         let (from, to, payload) = (udp.source_port(), udp.destination_port(), udp.payload());
-        if let Some(inner) = behind_gtp(payload, udp.length()) {
+        if let Some(inner) = behind_gtp(payload, udp.length()).or_else(|| behind_vxlan(payload)) {
             return self.tunnelled(inner, envelope);
         }
         // Four zeros mark IKE, and a single octet keeps the NAT open.
@@ -194,31 +212,6 @@ impl Capture<'_, '_> {
     }
 }
 
-/// The IP packet of a frame whose EtherType is at `field` and payload at `start`.
-fn behind_ether_type(frame: &[u8], mut field: usize, mut start: usize) -> Option<&[u8]> {
-    const MPLS: EtherType = EtherType(0x8847);
-    loop {
-        let payload = frame.get(start..)?;
-        match EtherType(u16::from_be_bytes(*frame[field..].first_chunk()?)) {
-            EtherType::IPV4 | EtherType::IPV6 => return Some(payload),
-            EtherType::VLAN_TAGGED_FRAME
-            | EtherType::PROVIDER_BRIDGING
-            | EtherType::VLAN_DOUBLE_TAGGED_FRAME => {
-                (field, start) = (start + 2, start + 4);
-            }
-            MPLS => {
-                let bottom = payload
-                    .as_chunks::<4>()
-                    .0
-                    .iter()
-                    .position(|label| label[2] & 1 == 1)?;
-                return payload.get(4 * (bottom + 1)..);
-            }
-            _ => return None,
-        }
-    }
-}
-
 /// The identification, the offset and whether more fragments follow, if `ip` is a fragment.
 fn fragment_header(ip: &LaxIpSlice<'_>) -> Option<(u32, usize, bool)> {
     let (number, offset, more) = match ip {
@@ -244,49 +237,4 @@ fn fragment_header(ip: &LaxIpSlice<'_>) -> Option<(u32, usize, bool)> {
         }
     };
     Some((number, 8 * usize::from(offset.value()), more))
-}
-
-/// The user packet in a GTP-U G-PDU (TS 29.281 5), known on any port by its type and length.
-fn behind_gtp(payload: &[u8], udp_length: u16) -> Option<&[u8]> {
-    let (&[flags @ 0x30..=0x37, 0xff, high, low, ..], mut rest) =
-        payload.split_first_chunk::<8>()?
-    else {
-        return None;
-    };
-    if u16::from_be_bytes([high, low]).checked_add(16) != Some(udp_length) {
-        return None;
-    }
-    if flags & 7 != 0 {
-        let mut next = if flags & 4 == 0 { 0 } else { *rest.get(3)? };
-        rest = rest.get(4..)?;
-        while next != 0 {
-            let (extension, after) = rest.split_at_checked(4 * usize::from(*rest.first()?))?;
-            (next, rest) = (*extension.last()?, after);
-        }
-    }
-    Some(rest)
-}
-
-/// What ESP carries if it only authenticates, as is usual in a lab. Nothing announces that, so
-/// the trailer and the inner header must both look right (RFC 5879 8).
-fn behind_null_esp(esp: &[u8]) -> Option<(IpNumber, &[u8])> {
-    [12, 16].into_iter().find_map(|icv| {
-        let (rest, &[padding, next]) = esp
-            .get(8..esp.len().checked_sub(icv)?)?
-            .split_last_chunk()?;
-        let (inner, padding) = rest.split_at(rest.len().checked_sub(padding.into())?);
-        let is_plausible = match IpNumber(next) {
-            IpNumber::UDP => {
-                UdpSlice::from_slice(inner).is_ok_and(|udp| udp.slice().len() == inner.len())
-            }
-            IpNumber::TCP => TcpSlice::from_slice(inner).is_ok_and(|tcp| tcp.urgent_pointer() == 0),
-            IpNumber::IPV4 | IpNumber::IPV6 => etherparse::IpSlice::from_slice(inner).is_ok(),
-            _ => false,
-        };
-        let counts_up = padding
-            .iter()
-            .zip(1..=u8::MAX)
-            .all(|(&octet, count)| octet == count);
-        (is_plausible && counts_up).then_some((IpNumber(next), inner))
-    })
 }

@@ -2,7 +2,9 @@
 
 mod file;
 mod fragments;
+mod headers;
 mod layers;
+mod sctp;
 mod stream;
 mod tcp;
 
@@ -15,6 +17,7 @@ use jiff::Timestamp;
 
 pub(super) use self::file::begins;
 use self::fragments::Fragments;
+use self::sctp::Associations;
 use self::tcp::Connections;
 use super::stream::Window;
 use super::{Finder, NoticeKind, Packet, Source, head, sip, text};
@@ -29,6 +32,7 @@ pub(super) fn scan(finder: &mut Finder<'_>, window: Window<'_>) -> io::Result<()
         },
         fragments: Fragments::default(),
         connections: Connections::default(),
+        associations: Associations::default(),
         unknown_links: BTreeSet::new(),
         esp: Tally::default(),
         snapped: Tally::default(),
@@ -73,6 +77,7 @@ struct Capture<'f, 's> {
     out: Output<'f, 's>,
     fragments: Fragments,
     connections: Connections,
+    associations: Associations,
     unknown_links: BTreeSet<i32>,
     esp: Tally,
     /// Frames cut to the snapshot length.
@@ -88,6 +93,7 @@ impl Capture<'_, '_> {
             self.unfinished(datagram);
         }
         self.connections.finish(&mut self.out);
+        self.associations.finish(&mut self.out);
 
         let only = !self.out.has_seen_sip;
         let encrypted = [("TLS", self.out.tls), ("ESP", self.esp)].map(|(protocol, tally)| {
@@ -160,6 +166,7 @@ fn may_hold_keys(data: &[u8]) -> bool {
             "EncryptedData",
             "gzip",
             "deflate",
+            "base64",
         ];
         let signs = words
             .map(str::as_bytes)

@@ -18,6 +18,8 @@ pub(super) struct Stream {
     /// The packet that brought the end of `buffer`.
     last: Option<Packet>,
     is_sip: bool,
+    /// `buffer` begins with a message that goes on past this length, which its header gave.
+    overrun: Option<usize>,
     /// The capture joined the stream under way, and all of it so far is still in `buffer`.
     is_fresh: bool,
 }
@@ -47,6 +49,7 @@ impl Stream {
             state: State::default(),
             last: None,
             is_sip: false,
+            overrun: None,
             is_fresh: !is_from_the_start,
         }
     }
@@ -72,7 +75,7 @@ impl Stream {
     /// Gives back all that was pushed, if none of it has been searched.
     pub(super) fn take_back(&mut self) -> Option<(Vec<u8>, Packet)> {
         let packet = self.last.filter(|_| self.is_fresh)?;
-        self.state = State::default();
+        (self.state, self.overrun) = (State::default(), None);
         Some((std::mem::take(&mut self.buffer), packet))
     }
 
@@ -119,24 +122,26 @@ impl Stream {
         let rest = &self.buffer[start..];
         let (state, taken) = match self.state {
             State::Other(searched) => {
-                let from = searched.saturating_sub(OVERLAP);
+                let from = searched
+                    .saturating_sub(OVERLAP)
+                    .max(self.overrun.unwrap_or(0));
                 match sip::find_start(&rest[from..]).map(|at| from + at) {
                     Some(len) => {
                         // SIP keeps a connection alive with blank lines, and TCP with a zero.
                         if rest[..len].iter().any(|&octet| octet > b' ') {
                             let packet = self.last.filter(|_| len <= searched).unwrap_or(packet);
-                            if start == 0 && self.is_fresh {
+                            if start == 0 && self.is_fresh && self.overrun.is_none() {
                                 let what =
                                     "the capture begins within a SIP message of this TCP stream";
                                 out.lost(packet, what.to_owned());
                             }
-                            out.unit(&rest[..len], packet, true);
+                            unframed(&rest[..len], self.overrun.take(), packet, out);
                         }
                         self.is_sip = true;
                         (State::Header(0), len)
                     }
                     None if rest.len() >= MAX_MESSAGE => {
-                        out.unit(rest, packet, true);
+                        unframed(rest, self.overrun.take(), packet, out);
                         (State::Other(0), rest.len())
                     }
                     // Looks once, as the limit is passed; what has a sign of keys stays.
@@ -169,6 +174,10 @@ impl Stream {
                     }
                 }
             }
+            State::Message(len) if is_overrun(rest, len) => {
+                self.overrun = Some(len);
+                (State::Other(len), 0)
+            }
             State::Message(len) => {
                 out.unit(rest.get(..len)?, packet, false);
                 (State::Other(0), len)
@@ -180,7 +189,7 @@ impl Stream {
 
     fn flush(&mut self, out: &mut Output<'_, '_>) {
         if let Some(packet) = self.last {
-            out.unit(&self.buffer, packet, true);
+            unframed(&self.buffer, self.overrun.take(), packet, out);
         }
         self.state = State::default();
         self.discard(self.buffer.len());
@@ -194,4 +203,23 @@ impl Stream {
             self.buffer = Vec::new();
         }
     }
+}
+
+/// Whether text that is no message follows one of `len` octets that may hold keys.
+fn is_overrun(stream: &[u8], len: usize) -> bool {
+    let after = stream.get(len..).unwrap_or_default().trim_ascii_start();
+    after.first().is_some_and(u8::is_ascii_graphic)
+        && !sip::may_start_message(after)
+        && may_hold_keys(&stream[..stream.len().min(len + OVERLAP)])
+}
+
+/// Searches octets that no Content-Length frames, or only the first `declared` of them.
+fn unframed(unit: &[u8], declared: Option<usize>, packet: Packet, out: &mut Output<'_, '_>) {
+    if let Some(declared) = declared {
+        let excess = unit.trim_ascii_end().len().saturating_sub(declared);
+        let cause = format!("a SIP message goes on for {excess} octets past its Content-Length");
+        out.finder
+            .notice(&packet.into(), NoticeKind::BadEncoding(cause));
+    }
+    out.unit(unit, packet, declared.is_none());
 }

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 
 use super::stream::Stream;
 use super::{Output, median, seconds_between};
-use crate::inspect::find::Packet;
+use crate::inspect::find::{Packet, sip};
 
 /// The most memory for all connections. Beyond it, the half that was quiet longest is closed.
 const MAX_SIZE: usize = 32 << 20;
@@ -16,6 +16,8 @@ const MAX_SIZE: usize = 32 << 20;
 const MAX_WAITING: usize = 2 << 20;
 /// How many messages at the start of a capture may come before those that precede them.
 const MAX_CHAIN: u8 = 16;
+/// The most that is held back at the start of a flow that is joined within a message.
+const MAX_UNSETTLED: usize = 256 << 10;
 /// What a waiting segment costs beside its data.
 const OVERHEAD: usize = 160;
 /// The seconds after which a gap that the receiver has acknowledged counts as never captured.
@@ -96,6 +98,7 @@ struct Flow {
     earlier: Option<Box<Flow>>,
     /// How many more flows may be chained through `earlier`. Nothing lies before a SYN.
     chain: u8,
+    start: Start,
     /// The position of the next octet for `stream`.
     next: i64,
     /// The position of the FIN.
@@ -107,12 +110,27 @@ struct Flow {
     last: Packet,
 }
 
+/// Whether it is known where a flow begins.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Start {
+    Unseen,
+    /// The first segment began no message, so earlier ones may yet come. All wait until the
+    /// receiver acknowledges one.
+    Unsettled,
+    Settled,
+}
+
 impl Flow {
     fn new(origin: u32, has_syn: bool, packet: Packet) -> Self {
         Self {
             origin,
             lowest: 0,
             earlier: None,
+            start: if has_syn {
+                Start::Settled
+            } else {
+                Start::Unseen
+            },
             chain: if has_syn { 0 } else { MAX_CHAIN },
             next: 0,
             end: None,
@@ -153,6 +171,20 @@ impl Flow {
     }
 
     fn data(&mut self, position: i64, data: &[u8], packet: Packet, out: &mut Output<'_, '_>) {
+        if self.start == Start::Unseen {
+            self.start = if sip::starts_message(data) {
+                Start::Settled
+            } else {
+                Start::Unsettled
+            };
+        }
+        if self.start == Start::Unsettled {
+            self.wait(position, data.to_vec(), packet);
+            if self.waiting_size > MAX_UNSETTLED {
+                self.settle(out);
+            }
+            return;
+        }
         if position < self.lowest && self.chain > 0 {
             self.begin_earlier(position, data, packet, out);
         }
@@ -163,6 +195,16 @@ impl Flow {
             }
         } else {
             self.deliver(position, data, packet, out);
+            self.deliver_waiting(packet, out);
+        }
+    }
+
+    /// Lets the stream begin with the earliest segment that has come.
+    fn settle(&mut self, out: &mut Output<'_, '_>) {
+        if self.start == Start::Unsettled
+            && let Some((&position, &(_, packet))) = self.waiting.first_key_value()
+        {
+            (self.start, self.lowest, self.next) = (Start::Settled, position, position);
             self.deliver_waiting(packet, out);
         }
     }
@@ -225,7 +267,16 @@ impl Flow {
     /// The receiver has what the capture lacks, so it will not be sent again.
     fn acknowledged(&mut self, sequence: u32, now: Option<Timestamp>, out: &mut Output<'_, '_>) {
         let acknowledged = self.position(sequence);
+        if self
+            .waiting
+            .keys()
+            .next()
+            .is_some_and(|&first| first < acknowledged)
+        {
+            self.settle(out);
+        }
         while let Some((&position, (_, packet))) = self.waiting.first_key_value()
+            && self.start == Start::Settled
             && position <= acknowledged
             && seconds_between(packet.time, now) >= PATIENCE
         {
@@ -247,6 +298,7 @@ impl Flow {
         if let Some(earlier) = &mut self.earlier {
             earlier.finish(out);
         }
+        self.settle(out);
         while self.is_gapped() && !self.is_tls {
             self.skip_gap(out);
         }

@@ -27,6 +27,10 @@ fn reads_each_link_layer() {
                 1,
                 [&[2; 12][..], &[0x88, 0x47, 0, 0, 0, 9, 0, 0, 1, 9]].concat(),
             ),
+            (
+                1,
+                [&[2; 12][..], &[0x88, 0x64, 0x11, 0, 0, 1, 0, 0, 0, 0x21]].concat(),
+            ),
             (113, [&[0; 14], ether_type].concat()),
             (276, [ether_type, &[0; 18]].concat()),
             (0, vec![2, 0, 0, 0]),
@@ -170,6 +174,28 @@ fn looks_into_tunnels() {
         outer(&[0, 0, 0, 0x85, 1, 0x10, 9, 0]),
         vec![ipv4(41, &udp(&message(), true))],
         vec![ipv4(50, &esp)],
+        vec![ipv4(
+            47,
+            &[&[0x20, 0, 8, 0, 0, 0, 0, 1], &udp(&message(), false)[..]].concat(),
+        )],
+        vec![ipv4(
+            47,
+            &[
+                &[0x10, 0, 0x88, 0xbe][..],
+                &[1; 12],
+                &ethernet(&udp(&message(), false)),
+            ]
+            .concat(),
+        )],
+        inner
+            .iter()
+            .map(|ip| {
+                udp(
+                    &[&[8, 0, 0, 0, 0, 0, 1, 0], &ethernet(ip)[..]].concat(),
+                    false,
+                )
+            })
+            .collect(),
     ] {
         Results::of(raw(&packets)).are(&[&ONE, &TWO]).remark(&[]);
     }
@@ -329,4 +355,44 @@ fn past_a_memory_limit_the_oldest_data_is_searched_and_let_go() {
         let last = vec![udp(&ONE, false)];
         Results::of(raw(&[waiting.to_vec(), pressure, last].concat())).are(&[&ONE, &TWO, &ONE]);
     }
+}
+
+#[test]
+fn a_stream_may_be_joined_backwards() {
+    let mut packets = segments(0, &message().repeat(3), 500);
+    packets.reverse();
+    Results::of(raw(&packets))
+        .are(&[&ONE[..], &TWO].repeat(3))
+        .remark(&[]);
+}
+
+#[test]
+fn names_a_content_length_that_is_too_small() {
+    let body = xcap_diff();
+    let (counted, excess) = body.split_at(body.len() - 700);
+    let wrong = [&notify("", counted), excess.as_bytes()].concat();
+    let results = Results::of(raw(&segments(0, &wrong.repeat(2), 1400)));
+    results
+        .are(&[&ONE, &TWO, &ONE, &TWO])
+        .remark(&["700 octets past its Content-Length"; 2]);
+}
+
+#[test]
+fn joins_sctp_chunks() {
+    let message = message();
+    let parts: Vec<_> = message.chunks(message.len().div_ceil(3)).collect();
+    let packet = |(n, flags): (usize, u8)| {
+        let (len, number) = (16 + parts[n].len() as u16, u32::MAX.wrapping_add(n as u32));
+        let chunk = [
+            &[0, flags][..],
+            &len.to_be_bytes(),
+            &number.to_be_bytes(),
+            &[0; 8],
+            parts[n],
+        ];
+        ipv4(132, &[&[1; 12], &chunk.concat()[..]].concat())
+    };
+    let packets = [(0, 2), (2, 1), (1, 0)].map(packet);
+    Results::of(raw(&packets)).are(&[&ONE, &TWO]).remark(&[]);
+    assert!(Results::of(raw(&packets[..2])).remarks()[0].contains("lacks a chunk"));
 }

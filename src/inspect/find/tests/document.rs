@@ -79,6 +79,13 @@ fn says_what_a_gktp_holds_instead_of_hex() {
     with(&base64(&ONE))
         .are(&[&ONE, &TWO])
         .remark(&["not plain hexBinary"]);
+    let (start, end) = ONE.split_at(99);
+    let logged = format!(
+        "\n12:00 I/SIP: {}\n12:00 I/SIP: {}\n12:00 I/SIP:",
+        hex::encode(start),
+        hex::encode(end)
+    );
+    with(&logged).are(&[&ONE, &TWO]);
     with("ffff").are(&[&[0xff; 2], &TWO]).remark(&[]);
 }
 
@@ -184,6 +191,11 @@ fn names_the_csk_that_is_missing_or_wrong() {
     Results::of(&body)
         .are(&[&TWO])
         .remark(&["the CSK 20000001, which is not known"]);
+    let bare = format!(
+        "Contact: <sip:host>\r\n\r\n{}",
+        encrypted_data(&CSK, &xcap_diff())
+    );
+    with_csk(bare.as_bytes(), &CSK).are(&[&ONE, &TWO]);
     with_csk(body.as_bytes(), &[8; 16])
         .are(&[&TWO])
         .remark(&["no known key"]);

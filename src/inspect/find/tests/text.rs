@@ -43,6 +43,13 @@ fn spellings(message: &[u8]) -> Vec<String> {
             rows(message, 20, "", |o| format!("\\x{o:02x}")).join("\" \\\n\"")
         ),
         format!("12:01:05 rx gktp={plain} added 2 keys"),
+        rows(message, 9999, "", |octet| format!("{octet:#04x}")).concat(),
+        rows(message, 8, ", ", |octet| format!("(byte) {octet:#04x}")).join(",\n"),
+        format!(
+            "{}\n--{}",
+            wrapped(encoded.trim_end_matches('='), encoded.len() / 2 - 1, "\n"),
+            "b".repeat(70)
+        ),
         encoded.clone(),
         wrapped(&encoded, 76, "\r\n"),
         wrapped(&encoded, 64, " "),
@@ -86,7 +93,8 @@ fn a_damaged_message_is_passed_on_as_it_is() {
 #[test]
 fn reads_lines_that_each_have_a_loggers_prefix() {
     const PREFIX: &str = "12-20 07:39:33.120 D/Keys: ";
-    let layouts: [fn(&[u8]) -> Vec<String>; 3] = [
+    type Layout = fn(&[u8]) -> Vec<String>;
+    let layouts: [Layout; 3] = [
         |message| rows(message, 40, "", |octet| format!("{octet:02x}")),
         |message| message.chunks(57).map(base64).collect(),
         |message| {
@@ -127,6 +135,8 @@ fn splits_joined_messages_of_any_mode() {
     let error = vector("0106050106a12aea00010c00ec898da80000000000000000");
     let messages = [&error[..], &error, &ONE, &TWO];
     Results::of(messages.concat()).are(&messages);
+    let damaged = [&ONE[..300], &TWO, &[&ONE[..], b"\r\n"].concat(), &TWO];
+    Results::of(damaged.concat()).are(&damaged);
     Results::of(messages.map(hex::encode).join("\n")).are(&messages);
     Results::of(base64(&messages.concat())).are(&messages);
 }
@@ -245,6 +255,13 @@ fn reads_sip_logs() {
     results.are(&[&ONE, &ONE, &TWO]).remark(&[]);
     let parties = ["sip:gms@x", "sip:alice@x"].map(|uri| uri.parse::<Uri>().unwrap());
     assert_eq!(results.found[2].source.parties, parties);
+}
+
+#[test]
+fn reads_a_body_in_base64() {
+    let body = wrapped(&base64(xcap_diff().as_bytes()), 76, "\r\n");
+    let message = notify("Content-Transfer-Encoding: base64\r\n", body);
+    Results::of(message).are(&[&ONE, &TWO]).remark(&[]);
 }
 
 #[test]

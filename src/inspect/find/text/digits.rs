@@ -93,8 +93,18 @@ impl Scanner<'_, '_> {
 
 /// As much as can be read of the message that `text` begins with.
 pub(in crate::inspect::find) fn salvage(text: &[u8]) -> Option<Vec<u8>> {
-    let radix = Radix::of(text)?;
-    Some(radix.decode(&radix.run(text).0).0)
+    let lines = str::from_utf8(text).unwrap_or_default().lines();
+    // A logger may have put a prefix before each line.
+    let words = lines.filter_map(|line| line.split_whitespace().next_back());
+    let digits: String = words
+        .filter(|word| word.bytes().all(|c| c.is_ascii_hexdigit()))
+        .collect();
+    armor::hex(&digits)
+        .filter(|octets| head::is_whole(octets))
+        .or_else(|| {
+            let radix = Radix::of(text)?;
+            Some(radix.decode(&radix.run(text).0).0)
+        })
 }
 
 /// What may follow the last digit of a message.
@@ -134,7 +144,7 @@ impl Radix {
     /// The first octets that `text` spells, enough to judge them.
     fn head(self, text: &[u8]) -> Vec<u8> {
         // Room for ten octets, each with a prefix and separators.
-        let mut text = &text[..text.len().min(80)];
+        let mut text = &text[..text.len().min(160)];
         let mut digits = Vec::new();
         while let Piece {
             digits: more,
@@ -184,7 +194,10 @@ impl Radix {
                 }
             }
             // Only a line as long as the one before it promises another.
-            if (last_width < width || line_ends > 1 || head::is_likely(&next_head))
+            if (last_width < width
+                || rest.starts_with(b"--")
+                || line_ends > 1
+                || head::is_likely(&next_head))
                 && checks < MAX_CHECKS
             {
                 checks += 1;
@@ -271,16 +284,20 @@ impl Radix {
     }
 }
 
-/// `011a05…`, `01 1A 05`, `01:1a:05`, `01-1A-05`, `0x01, 0x1a, 0x5` or `\x01\x1a\x05`.
+/// `011a05…`, `01 1A 05`, `01:1a:05`, `01-1A-05`, `0x01, 0x1a, 0x5`, `0x010x1a`, `(byte) 0x01` or `\x01\x1a\x05`.
 fn hex_piece(text: &[u8]) -> Piece {
     let mut piece = Piece::default();
     let mut at = 0;
     loop {
+        if let Some(rest) = text[at..].strip_prefix(b"(byte)") {
+            at = text.len() - rest.strip_prefix(b" ").unwrap_or(rest).len();
+        }
         let is_prefixed = matches!(text[at..], [b'0' | b'\\', b'x' | b'X', ..]);
         let word = &text[at + 2 * usize::from(is_prefixed)..];
-        let (digits, rest) =
-            word.split_at(word.iter().take_while(|c| c.is_ascii_hexdigit()).count());
-        let is_in_a_word = rest.first().is_some_and(u8::is_ascii_alphanumeric);
+        let len = word.iter().take_while(|c| c.is_ascii_hexdigit()).count();
+        let is_joined = is_prefixed && len == 3 && word[2..].starts_with(b"0x");
+        let (digits, rest) = word.split_at(len - usize::from(is_joined));
+        let is_in_a_word = !is_joined && rest.first().is_some_and(u8::is_ascii_alphanumeric);
         if digits.is_empty() || (is_in_a_word && digits.len() <= MAX_GROUP) {
             return piece;
         }

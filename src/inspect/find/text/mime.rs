@@ -1,4 +1,4 @@
-//! The bodies that only their header fields reveal: `application/mikey`, and compressed ones.
+//! The bodies that only their header fields reveal: `application/mikey`, and encoded ones.
 
 use std::io::Read;
 
@@ -23,6 +23,7 @@ pub(super) struct Entity {
     length: Option<usize>,
     is_mikey: bool,
     is_compressed: bool,
+    is_base64: bool,
 }
 
 impl Scanner<'_, '_> {
@@ -40,6 +41,9 @@ impl Scanner<'_, '_> {
                     ..
                 } => self.compressed_body(text, body),
                 Entity { is_mikey: true, .. } => self.mikey_body(text, body, &entity),
+                Entity {
+                    is_base64: true, ..
+                } => self.base64_body(text, body),
                 _ => None,
             };
         }
@@ -58,6 +62,7 @@ impl Scanner<'_, '_> {
             let parties = &mut self.source.parties;
             match Field::parse(rest)? {
                 Field::ContentLength(len) => self.entity.length = Some(len),
+                Field::Base64 => self.entity.is_base64 = true,
                 Field::Mikey => self.entity.is_mikey = true,
                 Field::Compressed => self.entity.is_compressed = true,
                 Field::Party(_) if parties.len() == MAX_PARTIES => {}
@@ -82,6 +87,20 @@ impl Scanner<'_, '_> {
         let source = self.source_at(text, at);
         self.messages(&rest[..len], &source, &[]);
         Some(at + len)
+    }
+
+    fn base64_body(&mut self, text: &[u8], at: usize) -> Option<usize> {
+        let is_digit = |c: &u8| c.is_ascii_alphanumeric() || b"+/=".contains(c);
+        let mut end = at;
+        while let (line @ [_, ..], len) = sip::line(&text[end..])
+            && line.iter().all(is_digit)
+        {
+            end += len;
+        }
+        let body = crate::armor::base64(str::from_utf8(&text[at..end]).ok()?)?;
+        let source = self.source_at(text, at);
+        self.inner(&body, source);
+        Some(end)
     }
 
     fn compressed_body(&mut self, text: &[u8], at: usize) -> Option<usize> {

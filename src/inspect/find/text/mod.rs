@@ -11,7 +11,7 @@ pub(super) use digits::salvage;
 
 use self::mime::Entity;
 use super::document::Extent;
-use super::markup::Tag;
+use super::markup::{Kind, Tag};
 use super::source::Lines;
 use super::stream::{Transcoder, Window};
 use super::{Finder, NoticeKind, Source, head};
@@ -164,7 +164,7 @@ impl<'f, 's> Scanner<'f, 's> {
                 text,
                 Some(root.end + gap).filter(|&next| text[next] == b'<')?,
             )?;
-        } else if root.name == b"EncryptedData" && text[..at].trim_ascii_end().ends_with(b">") {
+        } else if root.name == b"EncryptedData" && follows_start_tag(text, at) {
             // Part of a body of another kind.
             return None;
         }
@@ -228,6 +228,16 @@ impl<'f, 's> Scanner<'f, 's> {
             ..self.source.clone()
         }
     }
+}
+
+/// Whether an element opens just before `at`. A SIP header may end in `<sip:host>`, but then a
+/// blank line follows.
+fn follows_start_tag(text: &[u8], at: usize) -> bool {
+    let before = &text[at.saturating_sub(1 << 10)..at];
+    let end = before.trim_ascii_end().len();
+    let tag = memchr::memrchr(b'<', before).and_then(|start| Tag::at(before, start));
+    tag.is_some_and(|tag| tag.kind == Kind::Start && tag.end == end && !tag.name.contains(&b'@'))
+        && memchr::memchr_iter(b'\n', &before[end..]).count() < 2
 }
 
 fn too_large(what: &str, outcome: &str) -> NoticeKind {
