@@ -47,6 +47,7 @@ pub(super) struct Identity<'a> {
     pub(super) certificate: Option<&'a Certificate>,
     /// The period of `uid`: the timestamp's, until the cryptography shows otherwise.
     pub(super) period: Option<Period>,
+    /// Where there is a URI, this is always a UID of that URI. A signature under it is the URI's.
     pub(super) uid: Option<Uid>,
 }
 
@@ -129,7 +130,7 @@ impl<'a> Identity<'a> {
             None => {}
         }
         identity.is_hidden = identity.uri.is_none() && identity.stated_uid.is_some();
-        identity.uid = identity.stated_uid;
+        identity.uid = identity.stated_uid.filter(|_| identity.is_hidden);
         identity
     }
 
@@ -169,6 +170,7 @@ impl<'a> Identity<'a> {
         let own = own.filter(|own| Some(own.kms()) == kms || self.certificate.is_none());
         if let Some(own) = own.filter(|own| self.uri.as_ref().is_none_or(|uri| uri == own.user())) {
             (self.uri, self.period) = (Some(own.user().clone()), Some(own.period()));
+            self.uid = self.stated_uid;
             return;
         }
         let Some(kms) = self.certificate else { return };
@@ -186,7 +188,10 @@ impl<'a> Identity<'a> {
             })
         });
         match (named, clock.period(kms)) {
-            (Some((name, period)), _) => (self.uri, self.period) = (Some(name), Some(period)),
+            (Some((name, period)), _) => {
+                self.uri = Some(name);
+                self.move_to(period);
+            }
             (None, Some(period)) => self.move_to(period),
             (None, None) => {}
         }
@@ -201,10 +206,9 @@ impl<'a> Identity<'a> {
 
     /// For a message that states both a URI and a UID (TS 33.180 E.7).
     pub(super) fn check_uid(&self, side: &Side, findings: &mut Findings) {
-        if let (Some(uri), Some(stated)) = (
-            &self.uri,
-            self.stated_uid.filter(|&uid| Some(uid) != self.uid),
-        ) {
+        if let (Some(uri), Some(uid), Some(stated)) = (&self.uri, self.uid, self.stated_uid)
+            && uid != stated
+        {
             findings.add(
                 Code::UidMismatch,
                 format_args!(
@@ -227,7 +231,7 @@ impl<'a> Identity<'a> {
     pub(super) fn report(&self) -> report::Party {
         report::Party {
             uri: self.uri.clone(),
-            uid: self.uid,
+            uid: self.uid.or(self.stated_uid),
             kms: self.kms.clone(),
             period: self.period.map(Period::number),
             hidden: self.is_hidden,

@@ -103,6 +103,24 @@ fn check_envelope(
     } else if kind != Protected::PROTECTED {
         findings.add(Code::ParameterForm, format_args!("the key parameters have message type {kind:#04x}; none is assigned, and 0x40 is the usual one"));
     }
+    if let Some(number) = protected.unusual_algorithm() {
+        let message = format_args!(
+            "the key parameters name algorithm {number}; none is assigned, but peers know only 1 and 2"
+        );
+        findings.add(Code::ParameterForm, message);
+    }
+    if protected.signalling_algorithm.is_some() {
+        findings.add(
+            Code::ParameterForm,
+            "the key parameters have the optional signalling algorithm, which no known peer reads",
+        );
+    }
+    if !are_elements(&protected.rest) {
+        findings.add(
+            Code::ParameterContent,
+            "stray octets follow the protected key parameters",
+        );
+    }
     let id = CsbId(protected.dppk_id);
     if id != csb_id && key_id.map(u32::from) == Some(id.0) {
         findings.add(
@@ -213,6 +231,13 @@ fn check_content(content: &Content, purpose: Option<Purpose>, findings: &mut Fin
         );
         findings.add(Code::ParameterContent, message);
     }
+    // Without a purpose it is unknown whether groups should follow.
+    if purpose.is_some() && !are_elements(&content.rest) {
+        findings.add(
+            Code::ParameterContent,
+            "the key parameters end in stray octets, or list groups for a key that has none",
+        );
+    }
     if !content.is_complete(purpose) {
         findings.add(
             Code::ParameterContent,
@@ -235,6 +260,17 @@ fn check_content(content: &Content, purpose: Option<Purpose>, findings: &mut Fin
             format_args!("the key expires at {expiry}, but is not active before {activation}"),
         );
     }
+}
+
+/// Whether `octets` are any number of TLV-E elements (TS 24.379 annex I).
+fn are_elements(octets: &[u8]) -> bool {
+    let mut reader = Reader::new(octets);
+    while reader.u8("IEI").is_ok() {
+        if reader.sized("value", 2).is_err() {
+            return false;
+        }
+    }
+    true
 }
 
 /// An IV and at least one block.

@@ -3,8 +3,8 @@
 use super::finding::{Code, Findings};
 use super::identity::{INITIATOR, Identity, RESPONDER};
 use crate::mikey::{
-    DataType, Header, IdRole, IdScheme, Message, Named, Payload, PayloadType, PrfType, Rand, Sakke,
-    SakkeParameters, Sessions, SignatureType, TimeType,
+    DataType, Header, IdRole, IdScheme, Message, Named, Payload, PayloadType, PrfType, Protocol,
+    Rand, Sakke, SakkeParameters, Sessions, SignatureType, TimeType,
 };
 use crate::payload::{Parts, Purpose};
 
@@ -46,6 +46,7 @@ pub(super) fn check(message: &Message, parts: &Parts, is_whole: bool, findings: 
         .any(|payload| matches!(payload, Payload::Policy(_)));
     check_header(&message.header, has_policy, findings);
     if is_whole {
+        check_sessions(message, findings);
         check_presence(parts, Purpose::of(message.csb_id()), findings);
     }
     check_order(message, findings);
@@ -140,13 +141,15 @@ fn check_header(header: &Header, has_policy: bool, findings: &mut Findings) {
         );
     }
     if header.prf != PrfType::HMAC_SHA_256 {
+        let (prf, due) = (header.prf, PrfType::HMAC_SHA_256);
+        let effect = if prf == PrfType::MIKEY_1 {
+            ""
+        } else {
+            ", and no SRTP keys can be derived with this one"
+        };
         findings.add(
             Code::Prf,
-            format_args!(
-                "the PRF is {}; peers need support only {}",
-                header.prf,
-                PrfType::HMAC_SHA_256
-            ),
+            format_args!("the PRF is {prf}; peers need support only {due}{effect}"),
         );
     }
     if Purpose::of(header.csb_id).is_none() {
@@ -179,6 +182,50 @@ fn check_header(header: &Header, has_policy: bool, findings: &mut Findings) {
                 format_args!("the map type is {map}, but #CS {count} goes with {due}"),
             );
         }
+    }
+}
+
+/// The first fault in a GENERIC-ID map (TS 33.180 E.2.3, E.3.3 and E.4.3).
+fn check_sessions(message: &Message, findings: &mut Findings) {
+    let (Sessions::Generic { entries }, Some(purpose)) =
+        (&message.header.sessions, Purpose::of(message.csb_id()))
+    else {
+        return;
+    };
+    let has_policy = |number: u8| {
+        message
+            .payloads
+            .iter()
+            .any(|payload| matches!(payload, Payload::Policy(policy) if policy.number == number))
+    };
+    let fault = entries.iter().find_map(|session| {
+        let (cs_id, spi) = (session.cs_id, session.spi.len());
+        if !purpose.cs_ids().is_empty() && !purpose.cs_ids().contains(&cs_id) {
+            Some(format!(
+                "CS ID {cs_id} is not that of a {purpose}, which has {:?}",
+                purpose.cs_ids()
+            ))
+        } else if session.protocol != Protocol::SRTP {
+            Some(format!(
+                "crypto session {cs_id} has protocol {}, not SRTP",
+                session.protocol
+            ))
+        } else if ![0, 4, 8].contains(&spi) {
+            Some(format!(
+                "the SPI of crypto session {cs_id} has {spi} octets, so it is no MKI"
+            ))
+        } else {
+            let missing = session
+                .policies
+                .iter()
+                .find(|&&number| !has_policy(number))?;
+            Some(format!(
+                "crypto session {cs_id} refers to policy {missing}, which no SP payload has"
+            ))
+        }
+    });
+    if let Some(fault) = fault {
+        findings.add(Code::SessionMap, fault);
     }
 }
 

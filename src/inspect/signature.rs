@@ -14,6 +14,9 @@ use crate::mikey::Sign;
 /// The most other KMSs that are tried on a message that fails.
 pub(super) const MAX_OTHER_KMSS: usize = 4;
 
+/// How far from the timestamp's key period an otherwise conforming signature is sought.
+const FAR_PERIODS: u64 = 6;
+
 /// The departures with which a signature can be made.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Style {
@@ -124,8 +127,16 @@ impl<'a> Case<'a> {
         let mut others = periods
             .into_iter()
             .filter(|&period| Some(period) != self.initiator.period);
-        let (period, style) =
-            others.find_map(|period| Some((period, signed.style(kms, kms.uid(uri, period))?)))?;
+        let likely =
+            others.find_map(|period| Some((period, signed.style(kms, kms.uid(uri, period))?)));
+        let (period, style) = likely.or_else(|| {
+            let (meant, style) = (self.initiator.period?.number(), Style::default());
+            let around = meant.saturating_sub(FAR_PERIODS)..=meant.saturating_add(FAR_PERIODS);
+            let verifies = |&period: &Period| {
+                signed.verifies(kms, &kms.uid(uri, period).identifier(style.form), style)
+            };
+            Some((around.map(Period::from).find(verifies)?, style))
+        })?;
         self.initiator.move_to(period);
         Some(style)
     }
@@ -162,6 +173,20 @@ impl<'a> Case<'a> {
                     holder.user()
                 );
                 self.findings.add(Code::BadSignature, message);
+            }
+            Some((holder, _))
+                if self
+                    .initiator
+                    .uri
+                    .as_ref()
+                    .is_some_and(|uri| uri != holder.user()) =>
+            {
+                self.signature = SignatureStatus::Invalid;
+                let cause = self.made_with(holder);
+                self.findings.add(
+                    Code::BadSignature,
+                    format_args!("the signature does not verify: {cause}"),
+                );
             }
             _ => {
                 let missing = self
@@ -238,19 +263,36 @@ impl<'a> Case<'a> {
                 "it was made for the identity {uri} itself, not for its UID"
             ));
         }
-        let holder = holder?;
+        if self
+            .responder
+            .stated_uid
+            .is_some_and(|uid| signed.style(kms, uid).is_some())
+        {
+            let roles = "IDRuidi is 8 or 241, and IDRuidr 9 or 240";
+            return Some(format!(
+                "it was made by the UID that is named as the responder, so the roles are swapped: {roles}"
+            ));
+        }
+        let Some(holder) = holder else {
+            let cause = "without a time in the message there is no key period, and so no UID to check it with";
+            return self.initiator.uid.is_none().then(|| cause.into());
+        };
         let own_kms = inspector.ring.certificate(holder.kms()).ok()?;
         if signed.style(own_kms, holder.uid()).is_some() {
-            return Some(format!(
-                "it was made with {}, not by {}",
-                holder.subject(),
-                self.initiator.name()
-            ));
+            return Some(self.made_with(holder));
         }
         inspector
             .validate(holder, own_kms)
             .is_ok()
             .then(|| format!("its PVT and the KMS certificate are right, so {ALTERED}"))
+    }
+
+    fn made_with(&self, holder: &KeySet) -> String {
+        format!(
+            "it was made with {}, not by {}",
+            holder.subject(),
+            self.initiator.name()
+        )
     }
 
     /// Tells of a failed signature, now that it is known what the responder's keys made of it.
@@ -272,7 +314,7 @@ impl<'a> Case<'a> {
                 "the key was encapsulated under the same KMS, so its certificate is right: {ALTERED}, or the signer's keys are another's"
             ),
             false => format!(
-                "{ALTERED}, or this is the wrong KMS certificate for {name} (fingerprint {fingerprint})"
+                "{ALTERED}, it was signed for a distant key period, or this is the wrong KMS certificate for {name} (fingerprint {fingerprint})"
             ),
         };
         self.findings.add(
@@ -283,37 +325,46 @@ impl<'a> Case<'a> {
 
     /// Compares the signer of a group key with the GMS that the user expects (TS 33.180 5.7.2).
     pub(super) fn check_signer(&mut self, inspector: &Inspector) {
-        let Some(gms) = inspector
-            .gms
+        let is_group_key = self.purpose.is_some_and(|purpose| purpose.is_group_key());
+        let Some(gms) = inspector.gms.as_ref().filter(|_| is_group_key) else {
+            return;
+        };
+        let (initiator, ring) = (&self.initiator, inspector.ring);
+        // Given the certificate, a hidden UID of the GMS would have got its name.
+        if initiator.uri.as_ref() != Some(gms)
+            && (initiator.uri.is_some() || initiator.certificate.is_some())
+        {
+            let message = format_args!(
+                "the signer is {}, not the expected GMS {gms}",
+                initiator.name()
+            );
+            return self.findings.add(Code::UnexpectedSigner, message);
+        }
+        // Any KMS can make keys for any URI, so the user's own key sets say which is the GMS's.
+        let Some(named) = initiator
+            .kms
             .as_ref()
-            .filter(|_| self.purpose.is_some_and(|purpose| purpose.is_group_key()))
+            .or(initiator.certificate.map(Certificate::kms))
         else {
             return;
         };
-        let initiator = &self.initiator;
-        if initiator.uri.as_ref() != Some(gms) {
-            // Given the certificate, a hidden UID of the GMS would have got its name.
-            if initiator.uri.is_some() || initiator.certificate.is_some() {
-                self.findings.add(
-                    Code::UnexpectedSigner,
-                    format_args!(
-                        "the signer is {}, not the expected GMS {gms}",
-                        initiator.name()
-                    ),
-                );
-            }
-        } else if let Some(kms) = initiator.certificate
-            && let Ok(due) = inspector.ring.kms_for(gms, kms)
-            && due.kms() != kms.kms()
+        let own = ring
+            .key_sets_of(gms)
+            .find(|keys| keys.kms() == named)
+            .or_else(|| ring.key_sets_of(gms).next());
+        let own = own.or_else(|| ring.key_set_by_uid(&self.responder.uid?));
+        let home = own
+            .and_then(|keys| ring.certificate(keys.kms()).ok())
+            .or(initiator.certificate);
+        if let Some(due) = home
+            .and_then(|home| ring.kms_for(gms, home).ok())
+            .filter(|due| due.kms() != named)
         {
-            self.findings.add(
-                Code::WrongKms,
-                format_args!(
-                    "it is signed under {}, but the KMS of {gms} is {}",
-                    kms.kms(),
-                    due.kms()
-                ),
+            let message = format_args!(
+                "it is signed under {named}, but by the keys given the KMS of {gms} is {}",
+                due.kms()
             );
+            self.findings.add(Code::WrongKms, message);
         }
     }
 }

@@ -17,6 +17,9 @@ const GROUP_IEI: u8 = 0x7b;
 /// Key type, status, activation and expiry.
 const FIXED_LEN: usize = 15;
 
+/// The longest clear parameters that peers send with an unknown end.
+const LONGEST_ODD_FORM: usize = 21;
+
 /// What a general extension can hold, less the header and tag of a protected payload.
 const MAX_LEN: usize = 0xffff - 52;
 
@@ -33,7 +36,7 @@ pub(crate) struct Content {
     /// Each ID with its IEI.
     pub(crate) groups: Option<Vec<(u8, Octets)>>,
     /// The reserved element.
-    rest: Octets,
+    pub(crate) rest: Octets,
 }
 
 impl Content {
@@ -99,7 +102,8 @@ impl Content {
         // Old Streamwide counts key types from 1.
         let is_plausible =
             content.key_type.wrapping_sub(purpose? as u8) <= 1 && content.status <= 0xff;
-        is_plausible.then_some(content)
+        let fits = content.rest.is_empty() || data.len() <= LONGEST_ODD_FORM;
+        (is_plausible && fits).then_some(content)
     }
 
     pub(crate) fn to_plaintext(&self) -> Result<Vec<u8>, EncodeError> {

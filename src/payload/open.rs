@@ -11,7 +11,7 @@ use crate::Uri;
 use crate::crypto::eccsi::Signature;
 use crate::crypto::only;
 use crate::crypto::sakke::{EncapsulatedData, Masking, Receiver, Ssv, decapsulate_batch};
-use crate::kms::{Certificate, KeyRing, Uid};
+use crate::kms::{Certificate, KeyError, KeyRing, Uid};
 use crate::mikey::{
     DataType, Extension, Id, IdScheme, Message, PrfType, Reader, Sakke, SakkeParameters,
     SignatureType, TimeType,
@@ -24,7 +24,8 @@ use crate::mikey::{
 /// policies, the order of payloads, ID types, and the numbers that TS 33.180 leaves unassigned.
 /// Any other departure needs its [`Dialect`] named.
 ///
-/// A GKTP in a stored document may be old, so its age is not judged.
+/// A GKTP in a stored document may be old, so its age is not judged, and certificates and key
+/// sets are held against its own timestamp.
 #[derive(Clone, Copy, Debug)]
 pub struct Opener<'a> {
     ring: &'a KeyRing,
@@ -121,8 +122,10 @@ impl<'a> Opener<'a> {
         }
         // Holding a key set is what shows that this KMS is the recipient's own.
         let keys = self.ring.key_set(self.recipient, own_kms.kms(), period)?;
-        if keys.validity().is_revoked() {
-            keys.check_valid(timestamp)?;
+        match keys.check_valid(timestamp) {
+            // A key set that was fetched late in its period opens the period's earlier messages.
+            Ok(()) | Err(KeyError::NotYetValid { .. }) => {}
+            Err(error) => return Err(error.into()),
         }
 
         let kms = self.certificate(parts.initiator, "IDRkmsi", timestamp)?;
@@ -216,9 +219,7 @@ impl<'a> Opener<'a> {
         let kms = self
             .ring
             .certificate(&uri.ok_or(OpenError::Unsupported("a KMS identity that is no URI"))?)?;
-        if kms.validity().is_revoked() {
-            kms.check_valid(at)?;
-        }
+        kms.check_valid(at)?;
         Ok(kms)
     }
 

@@ -26,14 +26,14 @@ pub(crate) struct Protected {
     payload_id: u32,
     sequence: u8,
     algorithm: u8,
-    signalling_algorithm: Option<u8>,
+    pub(crate) signalling_algorithm: Option<u8>,
     pub(crate) iv: [u8; 16],
     pub(crate) dppk_id: u32,
     pub(crate) payload_iei: u8,
     /// With the tag at its end.
     pub(crate) ciphertext: Octets,
     /// An I_MESSAGE may follow, off network.
-    rest: Octets,
+    pub(crate) rest: Octets,
 }
 
 impl Protected {
@@ -138,6 +138,11 @@ impl Protected {
             &self.dppk_id.to_be_bytes(),
         ]
         .concat()
+    }
+
+    /// The algorithm's number, unless it is one of the two that peers use.
+    pub(crate) fn unusual_algorithm(&self) -> Option<u8> {
+        Some(self.algorithm).filter(|number| ![AES_128_GCM, AES_256_GCM].contains(number))
     }
 
     /// Whether there is room for a tag, as there is not in what only happens to parse.

@@ -267,3 +267,15 @@ fn other_vendors_messages_keep_their_findings_through_an_edit() {
         assert_eq!(codes(&after), codes(&before), "{name}");
     }
 }
+
+#[test]
+fn an_edit_that_needs_only_a_signature_needs_no_key_value() {
+    let mut report = reports(&Inspector::new(&RING), &[&edge("plain.hex")]).remove(0);
+    report["timestamp"] = json!("2026-09-22T00:00:00Z");
+    let rebuilt = encode(&report, &ring_of(&["gms 1542"])).unwrap();
+    assert_eq!(rebuilt.renewed, ["signature"]);
+    assert_eq!(
+        open(&rebuilt.octets, ALICE).timestamp().to_string(),
+        "2026-09-22T00:00:00Z"
+    );
+}

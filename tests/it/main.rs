@@ -6,17 +6,17 @@ mod bench;
 mod captures;
 #[cfg(feature = "cli")]
 mod command;
+#[cfg(feature = "cli")]
+mod decode;
+mod diagnosis;
 #[cfg(all(feature = "cli", unix))]
 mod durability;
+mod edge;
+mod encode;
 #[cfg(feature = "cli")]
 mod gms;
 #[cfg(feature = "cli")]
 mod issue;
-#[cfg(feature = "cli")]
-mod decode;
-mod diagnosis;
-mod edge;
-mod encode;
 mod kms;
 #[cfg(feature = "cli")]
 mod kms_commands;

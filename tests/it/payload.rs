@@ -10,7 +10,7 @@ use gktp::payload::{Dialect, Job, Key, OpenError, Opened, Opener, Options, Seale
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use crate::edge::{ALICE, GMS, edge, revoked_rings, ring, uri};
+use crate::edge::{ALICE, GMS, edge, revoked_rings, ring, ring_with, uri};
 use crate::support::{read_json, rng, shared, vectors};
 
 fn open_edge(
@@ -74,6 +74,25 @@ fn nothing_opens_under_revoked_keys() {
         let error = open_edge(&ring, &edge("plain.hex"), ALICE, None).unwrap_err();
         assert!(error.to_string().ends_with("is revoked"), "{error}");
     }
+}
+
+#[test]
+fn a_certificate_must_be_valid_at_the_messages_time() {
+    let open = |valid_to| {
+        let ring = ring_with(
+            "kms.example",
+            "<UserIdFormat>",
+            &format!("<ValidTo>{valid_to}</ValidTo><UserIdFormat>"),
+        );
+        open_edge(&ring, &edge("plain.hex"), ALICE, None)
+    };
+    assert!(open("2026-09-22T00:00:00Z").is_ok());
+    assert!(
+        open("2026-09-21T00:00:00Z")
+            .unwrap_err()
+            .to_string()
+            .contains("expired")
+    );
 }
 
 /// Only the IV and the signature's nonce are random, so all else must equal another's message.

@@ -84,7 +84,7 @@ fn rebuild_one(record: &Record, ring: &KeyRing, rng: &mut impl CryptoRng) -> Res
         before: &before,
         old: old.as_ref().unwrap_or(new),
         new: new.clone(),
-        has_new_key: record.has_edited_claims && given.is_some() && given != recovered,
+        has_new_key: record.has_edited_key && given.is_some() && given != recovered,
         key: given.or(recovered),
         key_id: claims.key.as_ref().and_then(|key| key.id).or(before.key_id),
         renewed: Vec::new(),
@@ -97,9 +97,10 @@ fn rebuild_one(record: &Record, ring: &KeyRing, rng: &mut impl CryptoRng) -> Res
     };
     draft.apply(edits)?;
 
-    let parameters = edits.key.as_ref().and_then(|key| key.parameters.as_ref());
+    let edited_key = edits.key.as_ref().filter(|_| record.has_edited_key);
+    let parameters = edited_key.and_then(|key| key.parameters.as_ref());
     let parameters = parameters.filter(|&new| Some(new) != before.parameters().as_ref());
-    let has_new_id = edits.key.is_some() && draft.key_id != before.key_id;
+    let has_new_id = edited_key.is_some() && draft.key_id != before.key_id;
     let signer = match ring.certificates().next() {
         Some(_) => Some(draft.reseal(edits, parameters, rng)?),
         None if record.is_report && (draft.has_new_key || has_new_id || parameters.is_some()) => {

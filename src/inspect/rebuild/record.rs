@@ -14,6 +14,8 @@ use crate::inspect::{KnownKey, Parameters, Party, Report, SecretHex};
 use crate::mikey::{CsbId, Message, Octets};
 use crate::payload::KeyId;
 
+const HASH_LEN: usize = 6;
+
 pub(super) struct Record {
     /// The message as it was decoded.
     pub(super) original: Vec<u8>,
@@ -23,6 +25,8 @@ pub(super) struct Record {
     pub(super) claims: Claims,
     /// Whether `claims` may differ from what was reported.
     pub(super) has_edited_claims: bool,
+    /// The same for `claims.key` alone, which cannot be compared without opening the message.
+    pub(super) has_edited_key: bool,
 }
 
 /// What a report says about a message, outside its payloads.
@@ -43,6 +47,9 @@ pub(super) struct PartyClaims {
     pub(super) uri: Option<Uri>,
     pub(super) uid: Option<String>,
     pub(super) kms: Option<Uri>,
+    /// These two only follow from the message, but an edit to them must not pass in silence.
+    period: Option<u64>,
+    hidden: Option<bool>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -92,13 +99,19 @@ impl Record {
                 ));
             }
         };
-        let has_edited_claims = !is_report || digest != Some(claims.digest());
+        let (stated, actual) = (
+            digest.filter(|_| is_report).unwrap_or_default(),
+            claims.digest(),
+        );
+        let has_edited_claims = stated != actual;
+        let has_edited_key = stated.get(HASH_LEN..) != actual.get(HASH_LEN..);
         Ok(Self {
             original,
             is_report,
             message,
             claims,
             has_edited_claims,
+            has_edited_key,
         })
     }
 }
@@ -124,11 +137,16 @@ impl Claims {
             .transpose()
     }
 
+    /// A hash of all, and then one of the key.
     fn digest(&self) -> Octets {
-        let mut json = Zeroizing::new(Vec::with_capacity(1024));
-        serde_json::to_writer(&mut *json, self).expect("claims have only text for keys");
-        Sha256::digest(&*json)[..8].into()
+        Octets([hash(self), hash(&self.key)].concat())
     }
+}
+
+fn hash(claims: &impl Serialize) -> Vec<u8> {
+    let mut json = Zeroizing::new(Vec::with_capacity(1024));
+    serde_json::to_writer(&mut *json, claims).expect("claims have only text for keys");
+    Sha256::digest(&*json)[..HASH_LEN].into()
 }
 
 /// Without it, an edit could be told only by opening the message again, which takes its keys.
@@ -137,6 +155,8 @@ pub(in crate::inspect) fn digest(report: &Report) -> Octets {
         uri: party.uri.clone(),
         uid: party.uid.map(|uid| uid.to_string()),
         kms: party.kms.clone(),
+        period: party.period,
+        hidden: Some(party.hidden),
     };
     let claims = Claims {
         csb_id: report.csb_id,

@@ -428,3 +428,90 @@ fn identities_other_than_the_uid_are_recognised() {
         "itself, not for its UID",
     );
 }
+
+#[test]
+fn a_member_cannot_pose_as_the_gms() {
+    let alice = keys_of(ALICE, 1542);
+    let uid = json!({"payload": "IDR", "role": "IDRuidi", "type": 2, "data": {"hex": alice.uid().to_string()}});
+    let counter = json!({"payload": "T", "type": "COUNTER", "value": "00000001"});
+    let without_a_period = tampered(&edge("plain.hex"), |p| {
+        p[0] = counter;
+        p.insert(3, uid);
+    });
+    let under_no_known_kms = tampered(&edge("plain.hex"), |p| {
+        p[4]["data"]["text"] = json!("kms.example.org.")
+    });
+    let certificates = ring_of(&[]);
+    for (gktp, ring) in [
+        (&without_a_period, &*RING),
+        (&without_a_period, &certificates),
+        (&under_no_known_kms, &RING),
+    ] {
+        let report = report(ring, &signed_by(gktp.clone(), alice, 0));
+        assert_eq!(
+            (&report["signature"], &report["findings"][0]["code"]),
+            (&json!("invalid"), &json!("bad-signature"))
+        );
+    }
+}
+
+#[test]
+fn another_kms_cannot_vouch_for_the_expected_gms() {
+    let (rng, at) = (&mut rng(7), "2026-09-21T00:00:00Z".parse().unwrap());
+    let rogue = LabKms::generate(uri("kms.rogue"), Schedule::default(), rng);
+    let keys = rogue
+        .provision(&[uri(GMS)], 1542.into(), rng)
+        .unwrap()
+        .remove(0);
+    let (key, parameters, alice) = (
+        Key::generate(Purpose::Gmk, rng),
+        KeyParameters::default(),
+        uri(ALICE),
+    );
+    let job = Job::new(
+        &key,
+        &parameters,
+        &alice,
+        RING.certificate(&uri("kms.example.org")).unwrap(),
+    );
+    for (hidden, is_known, own) in [
+        (false, true, "alice 1542"),
+        (false, false, "gms 1542"),
+        (true, false, "alice 1542"),
+    ] {
+        let options = Options::default().with_hidden_identities(hidden);
+        let gktp = Sealer::new(&keys, rogue.certificate(), at, options)
+            .unwrap()
+            .seal(job, rng)
+            .unwrap();
+        let mut ring = ring_of(&[own]);
+        if is_known {
+            ring.add_certificate(rogue.certificate().clone()).unwrap();
+        }
+        let report = one(
+            Inspector::new(&ring).with_gms(Some(uri(GMS))),
+            gktp.as_bytes(),
+        );
+        assert_eq!(report["findings"][0]["code"], "wrong-kms");
+    }
+}
+
+#[test]
+fn swapped_roles_and_a_nearby_period_are_recognised_with_only_a_certificate() {
+    let swapped = signed("private-use.hex", |p| {
+        (p[2]["role"], p[3]["role"]) = (json!(240), json!(241))
+    });
+    assert_finds(
+        &report(&ring_of(&[]), &swapped),
+        "bad-signature no-key",
+        "the roles are swapped",
+    );
+    let late = signed("plain.hex", |p| {
+        p[0]["value"] = json!("2027-01-21T00:00:00Z")
+    });
+    assert_finds(
+        &report(&ring_of(&[]), &late),
+        "key-period no-key",
+        "key period 1542",
+    );
+}

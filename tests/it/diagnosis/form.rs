@@ -306,7 +306,7 @@ fn protected_parameters_are_read_in_each_form_and_mistakes_are_named() {
         (protected::<Gcm>(&usual, &key, 32, content), ""),
         (
             protected::<Gcm>(&header("0101", csb_id), &key, 33, content),
-            "",
+            "parameter-form",
         ),
         (
             protected::<Gcm>(&header("01", gmk_id), &dpck(gmk_id), 32, content),
@@ -367,4 +367,41 @@ fn protected_parameters_are_read_in_each_form_and_mistakes_are_named() {
         codes(&report(&RING, &edge("wrapped-parameters.hex"))),
         "parameter-form"
     );
+}
+
+#[test]
+fn faults_within_the_map_and_the_parameters_are_not_passed_over() {
+    for (field, value) in [
+        ("cs_id", json!(9)),
+        ("protocol", json!(5)),
+        ("policies", json!([7])),
+        ("spi", json!("0bc535")),
+    ] {
+        let mut session =
+            json!({"cs_id": 4, "protocol": 0, "s": false, "policies": [], "data": "", "spi": ""});
+        session[field] = value;
+        let map = json!({"map": "GENERIC-ID", "entries": [session]});
+        assert_opens(
+            &edited("plain.hex", |report| {
+                report["message"]["header"]["sessions"] = map
+            }),
+            "session-map",
+        );
+    }
+
+    let key = &kdf::dpck(&hex::decode(GMK).unwrap(), 0x09ea_a751)[16..];
+    let header = |start: &str| format!("{start} {} 09eaa751", "00".repeat(16));
+    let content = "00 00000001 0000000000 0000000000 0000 000100";
+    for (start, rest, expected) in [
+        ("40 0000000000 00000000 00 01", "7c0001aa", ""),
+        ("40 0000000000 00000000 00 01", "7c00", "parameter-content"),
+        ("40 0000000000 00000000 00 09", "", "parameter-form"),
+        ("00 0000000001 00000000 00 01", "", "not-marked-protected"),
+    ] {
+        assert_opens(
+            &protected::<AesGcm<Aes128, U16>>(&header(start), key, 32, &format!("{content}{rest}")),
+            expected,
+        );
+    }
+    assert_opens(&with_parameters(&"00".repeat(64)), "bad-parameters");
 }
