@@ -53,6 +53,9 @@ impl Connections {
             if tcp.syn() && flow.origin != sequence {
                 flow.finish(out);
                 *flow = Flow::new(sequence, true, packet);
+            } else if flow.is_tls && sip::starts_message(tcp.payload()) {
+                // What looked like a TLS record was not one.
+                *flow = Flow::new(sequence, false, packet);
             }
             flow.segment(sequence, tcp, packet, out);
         });

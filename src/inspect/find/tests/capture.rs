@@ -209,8 +209,9 @@ fn says_when_all_is_encrypted() {
         "2 TLS packets are encrypted and cannot be searched; no SIP",
         "1 ESP packet is",
     ]);
-    packets.push(udp(&message(), false));
-    assert!(Results::of(raw(&packets)).remarks()[0].ends_with("cannot be searched"));
+    packets.push(tcp(1, 7, Flag::None, &message()));
+    let results = Results::of(raw(&packets));
+    assert!(results.are(&[&ONE, &TWO]).remarks()[0].ends_with("cannot be searched"));
 }
 
 #[test]
@@ -358,8 +359,13 @@ fn past_a_memory_limit_the_oldest_data_is_searched_and_let_go() {
 }
 
 #[test]
-fn a_stream_may_be_joined_backwards() {
-    let mut packets = segments(0, &message().repeat(3), 500);
+fn a_stream_may_be_joined_out_of_order() {
+    let mut packets = segments(0, &message().repeat(3), 2500);
+    packets.swap(0, 1);
+    Results::of(raw(&packets))
+        .are(&[&ONE[..], &TWO].repeat(3))
+        .remark(&[]);
+    packets = segments(0, &message().repeat(3), 500);
     packets.reverse();
     Results::of(raw(&packets))
         .are(&[&ONE[..], &TWO].repeat(3))

@@ -85,7 +85,7 @@ fn says_what_a_gktp_holds_instead_of_hex() {
         hex::encode(start),
         hex::encode(end)
     );
-    with(&logged).are(&[&ONE, &TWO]);
+    with(&logged).are(&[&ONE, &TWO]).remark(&[]);
     with("ffff").are(&[&[0xff; 2], &TWO]).remark(&[]);
 }
 

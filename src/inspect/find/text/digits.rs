@@ -93,18 +93,19 @@ impl Scanner<'_, '_> {
 
 /// As much as can be read of the message that `text` begins with.
 pub(in crate::inspect::find) fn salvage(text: &[u8]) -> Option<Vec<u8>> {
-    let lines = str::from_utf8(text).unwrap_or_default().lines();
-    // A logger may have put a prefix before each line.
-    let words = lines.filter_map(|line| line.split_whitespace().next_back());
-    let digits: String = words
+    let radix = Radix::of(text)?;
+    Some(radix.decode(&radix.run(text).0).0)
+}
+
+/// The whole message in several lines of hex, before each of which a logger has put its prefix.
+pub(in crate::inspect::find) fn without_prefixes(text: &str) -> Option<Vec<u8>> {
+    let words = text
+        .lines()
+        .filter_map(|line| line.split_whitespace().next_back());
+    let words: Vec<_> = words
         .filter(|word| word.bytes().all(|c| c.is_ascii_hexdigit()))
         .collect();
-    armor::hex(&digits)
-        .filter(|octets| head::is_whole(octets))
-        .or_else(|| {
-            let radix = Radix::of(text)?;
-            Some(radix.decode(&radix.run(text).0).0)
-        })
+    armor::hex(&words.concat()).filter(|octets| words.len() > 1 && head::is_whole(octets))
 }
 
 /// What may follow the last digit of a message.

@@ -7,7 +7,7 @@ mod mime;
 
 use std::io::{self, BufRead};
 
-pub(super) use digits::salvage;
+pub(super) use digits::{salvage, without_prefixes};
 
 use self::mime::Entity;
 use super::document::Extent;
