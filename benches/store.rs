@@ -30,6 +30,8 @@ fn main() {
         "kms provision kms sip:gms@example.org --periods 2 --out keys",
     );
     fs::create_dir(dir.join("groups")).unwrap();
+    write_group(dir, 0, 1);
+    fs::rename(dir.join("groups/0.xml"), dir.join("one.xml")).unwrap();
     (0..groups).for_each(|group| write_group(dir, group, members));
     println!("{groups} groups, {} memberships", groups * members);
 
@@ -71,6 +73,14 @@ fn main() {
     let (median, worst) = (times[times.len() / 2], times[times.len() - 1]);
     println!(
         "A member leaves and the first document is out: median {median:.1?}, worst {worst:.1?}"
+    );
+    let mut times: Vec<_> = (0..CHANGES)
+        .map(|_| gktp(dir, &format!("{ISSUE} one.xml")))
+        .collect();
+    times.sort();
+    println!(
+        "One document without a store, for comparison: median {:.1?}",
+        times[CHANGES / 2]
     );
     println!(
         "The store takes {} MB",

@@ -43,6 +43,7 @@ impl Group {
     pub fn new(id: Uri, members: impl IntoIterator<Item = Uri>) -> Self {
         let mut members = members.into_iter().collect();
         let mut warnings = Vec::from_iter(deduplicate(&mut members));
+        warnings.extend(misshapen(&members));
         if members.is_empty() {
             warnings.push(GroupWarning::NoMembers);
         }
@@ -162,12 +163,34 @@ pub enum GroupWarning {
         /// How many members resemble an earlier one.
         count: usize,
     },
-    /// An element that is not known here is marked `must-understand`.
+    /// Members have no scheme, or hold spaces or angle brackets.
+    #[error(
+        "{first:?} does not look like a URI, and is sealed to exactly as written ({count} such member(s))"
+    )]
+    #[non_exhaustive]
+    Misshapen {
+        /// The first such member.
+        first: Uri,
+        /// How many there are.
+        count: usize,
+    },
+    /// A 3GPP or OMA element that is not known here is marked `must-understand`.
     #[error("<{0}> is marked must-understand, and was not taken into account")]
     NotUnderstood(String),
     /// The group lists nobody.
     #[error("the group has no members")]
     NoMembers,
+}
+
+fn misshapen(members: &[Uri]) -> Option<GroupWarning> {
+    let is_stray = |c: char| c.is_whitespace() || c == '<' || c == '>';
+    let is_misshapen = |uri: &&Uri| !uri.as_str().contains(':') || uri.as_str().contains(is_stray);
+    let mut misshapen = members.iter().filter(is_misshapen);
+    let first = misshapen.next()?.clone();
+    Some(GroupWarning::Misshapen {
+        first,
+        count: 1 + misshapen.count(),
+    })
 }
 
 /// Removes repeated members, and reports those that are nearly so.

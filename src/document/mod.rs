@@ -24,6 +24,8 @@ const XCAP_DIFF: &str = "urn:ietf:params:xml:ns:xcap-diff";
 /// Where a GKTP document stands under the XCAP root, up to its group ID (7.7.3, 7.7.10).
 const DIRECTORY: &str = "org.3gpp.MCPTT-GKTP/global/byGroupID/";
 
+const NOT_UNDERSTOOD: &str = "unknown and marked must-understand, so the document is to be ignored";
+
 /// Whether an element is from one of the standards, not a vendor's extension of the same name.
 ///
 /// No finer distinction is made: TS 24.481 A.2.3 and TS 36.579-1 themselves put elements into

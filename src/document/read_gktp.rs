@@ -138,8 +138,7 @@ impl<'a> Parser<'a> {
         let mut next = Some(*unknown);
         while let Some(element) = next {
             if element.flag("must-understand")? == Some(true) {
-                let cause = "unknown and marked must-understand, so the document is to be ignored";
-                return Err(element.error(cause));
+                return Err(element.error(super::NOT_UNDERSTOOD));
             }
             next = self.reader.descendant(unknown)?;
         }

@@ -14,8 +14,12 @@ pub(super) fn read(octets: &[u8]) -> Result<Vec<Group>, Error> {
         // A GMOP document (7.3) holds the group a few levels down.
         "group" | "document" => {
             while let Some(element) = reader.descendant(&root)? {
-                if standard_name(&element) == "list-service" {
-                    groups.push(list_service(&mut reader, &element)?);
+                match standard_name(&element) {
+                    "list-service" => groups.push(list_service(&mut reader, &element)?),
+                    name if name.starts_with("get-excluding-memberlist") => {
+                        return Err(element.error("this form of a group document has no members"));
+                    }
+                    _ => {}
                 }
             }
         }
@@ -38,7 +42,7 @@ fn list_service<'a>(reader: &mut Reader<'a>, service: &Element<'a>) -> Result<Gr
     let mut protection = Protection::default();
     let mut temporary = false;
     let mut regroupings = Vec::new();
-    let mut not_understood = None;
+
     while let Some(element) = reader.child(service)? {
         match standard_name(&element) {
             "list" => members.read_list(reader, &element)?,
@@ -49,10 +53,13 @@ fn list_service<'a>(reader: &mut Reader<'a>, service: &Element<'a>) -> Result<Gr
             "on-network-regrouped" => regroupings.push(regrouping(reader, &element)?),
             "supported-services" => protection.read_services(reader, &element)?,
             "GKTPs" => return Err(element.error("this is a GKTP document, not a group document")),
-            "" if element.flag("must-understand")? == Some(true) => {
-                not_understood.get_or_insert(element.name());
+            _ => {
+                protection.read(reader, &element)?;
+                members.pass_over(&element)?;
+                while let Some(inner) = reader.descendant(&element)? {
+                    members.pass_over(&inner)?;
+                }
             }
-            _ => protection.read(reader, &element)?,
         }
     }
     let mut group = Group {
@@ -65,7 +72,7 @@ fn list_service<'a>(reader: &mut Reader<'a>, service: &Element<'a>) -> Result<Gr
     let unresolved = members.first_unresolved;
     let warnings = &mut group.warnings;
     warnings.extend(unresolved.map(|first| GroupWarning::Unresolved { first, count }));
-    warnings.extend(not_understood.map(|name| GroupWarning::NotUnderstood(name.into())));
+    warnings.extend(members.not_understood.map(GroupWarning::NotUnderstood));
     Ok(group)
 }
 
@@ -81,8 +88,10 @@ fn regrouping<'a>(reader: &mut Reader<'a>, regrouped: &Element<'a>) -> Result<Re
     })
 }
 
+/// The members found so far, and what may have hidden others.
 #[derive(Default)]
 struct Members {
+    not_understood: Option<String>,
     identities: Vec<Uri>,
     first_unresolved: Option<String>,
     unresolved: usize,
@@ -116,7 +125,7 @@ impl Members {
             match standard_name(&element) {
                 "mcvideo-mcvideo-id" | "mcdata-mcdata-id" => self.add(element.required("uri")?),
                 "entry" => return Err(element.error("stands within another <entry>")),
-                _ => {}
+                _ => self.pass_over(&element)?,
             }
         }
         Ok(())
@@ -131,6 +140,19 @@ impl Members {
             if standard_name(&element) == "constituent-MCPTT-group-ID" {
                 self.add(reader.parse(&element)?);
             }
+        }
+        Ok(())
+    }
+
+    /// An unknown element that must be understood voids the document (7.2.8). One from a standard's
+    /// namespace may be defined there and merely not bear on keys, so it only draws a warning.
+    fn pass_over(&mut self, element: &Element<'_>) -> Result<(), Error> {
+        if element.flag("must-understand")? == Some(true) {
+            if !super::is_standard(element) {
+                return Err(element.error(super::NOT_UNDERSTOOD));
+            }
+            self.not_understood
+                .get_or_insert_with(|| element.name().into());
         }
         Ok(())
     }

@@ -112,7 +112,7 @@ fn warns_of_members_who_may_miss_their_key() {
         "<list><entry uri='sip:é@x'/><entry uri='sip:e\u{301}@x'/><entry uri='sip:a@x'/>
            <entry uri='sip:A@x'/><entry uri='sip: a@x'/><entry uri='sip:A@x'/>
            <external anchor='http://x/list'/><v:entry uri='sip:c@x'/></list>
-         <v:rule must-understand='true'/>",
+         <i:anyExt><i:rule must-understand='true'/></i:anyExt>",
     )
     .unwrap();
     assert_eq!(group.members().len(), 5);
@@ -121,6 +121,10 @@ fn warns_of_members_who_may_miss_their_key() {
             first: uri("sip:é@x"),
             second: uri("sip:e\u{301}@x"),
             count: 3,
+        },
+        GroupWarning::Misshapen {
+            first: uri("sip: a@x"),
+            count: 1,
         },
         GroupWarning::Unresolved {
             first: "<external anchor=\"http://x/list\">".into(),
@@ -137,6 +141,9 @@ fn refuses_what_is_no_group_document() {
     assert!(cause("<html/>").contains("not a group document"));
     assert!(cause("<group/>").contains("no <list-service>"));
     assert!(cause(&wrap("<k:GKTPs/>")).contains("this is a GKTP document"));
+    assert!(cause(&wrap("<v:rule must-understand='1'/>")).contains("is to be ignored"));
+    let partial = format!("<document><get-excluding-memberlist-response>{}", wrap(""));
+    assert!(cause(&partial).contains("has no members"));
     let error = cause(&wrap("<list>\n<entry/></list>"));
     assert_eq!(
         error,

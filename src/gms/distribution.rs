@@ -10,6 +10,7 @@ use crate::payload::{Key, KeyParameters};
 #[derive(Clone, Debug)]
 pub struct Distribution {
     pub(super) group: Uri,
+    pub(super) temporary: bool,
     pub(super) recipients: Vec<Member>,
     /// The group's own keys, then those of each temporary group that it is part of.
     pub(super) lists: Vec<OfferList>,

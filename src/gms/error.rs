@@ -7,7 +7,7 @@ use crate::kms::KeyError;
 use crate::payload::{KeyId, OpenError, SealError};
 
 /// Why keys could not be issued, changed or accepted. Nothing has changed when it is returned,
-/// unless a database went away while it was committing.
+/// unless it says so, or a database went away while it was committing.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 #[allow(
@@ -49,6 +49,10 @@ pub enum Error {
     NoConstituent(Uri),
     #[error("the document of {0} carries no GMK; if the group has ended, tear it down")]
     NothingToAdopt(Uri),
+    #[error("the document is dated {0}, which is yet to come; check both servers' clocks")]
+    FromTheFuture(Timestamp),
+    #[error("this document of {0} is older than the one held; only its revocations were taken")]
+    OldDocument(Uri),
     #[error("the GMK-ID {0} is already in use for another key")]
     KeyIdInUse(KeyId),
     #[error("GKTP {id:?} of {group}: {cause}")]
@@ -127,6 +131,8 @@ impl Error {
             Self::DefinedTwice(_)
             | Self::Policy(_)
             | Self::NothingToAdopt(_)
+            | Self::FromTheFuture(_)
+            | Self::OldDocument(_)
             | Self::Open { .. }
             | Self::Unfit { .. }
             | Self::RecipientKms { .. }

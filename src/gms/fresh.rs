@@ -70,6 +70,7 @@ pub fn fresh_keys(
         };
         distributions.push(Distribution {
             group: id.clone(),
+            temporary: group.is_temporary(),
             recipients: group.members().iter().map(member).collect(),
             lists,
             warnings,

@@ -111,7 +111,10 @@ impl<'a, R: CryptoRng> Issuance<'a, R> {
     /// A user in two constituents gets the same key twice, which is no collision.
     fn guk_id_collision(&mut self) -> Option<Warning> {
         let member = |place: Place| &place.find(&self.distributions).1.uri;
-        let addressee = |place| self.issuer.addressee(member(place));
+        let addressee = |place: Place| {
+            let (distribution, member) = place.find(&self.distributions);
+            self.issuer.addressee(distribution.temporary, &member.uri)
+        };
         self.tally.guk_ids.sort_unstable();
         let mut pairs = (self.tally.guk_ids.array_windows())
             .filter(|[a, b]| (a.0, a.1) == (b.0, b.1) && addressee(a.2) != addressee(b.2));
@@ -141,7 +144,7 @@ impl<'a, R: CryptoRng> Issuance<'a, R> {
                 .iter()
                 .flat_map(|list| list.offers_to(member))
             {
-                let (addressee, kms) = self.issuer.address(&distribution.group, &member.uri)?;
+                let (addressee, kms) = self.issuer.address(distribution, &member.uri)?;
                 jobs.push(Job::new(&offer.key, &offer.parameters, addressee, kms));
             }
             places.push(self.next);

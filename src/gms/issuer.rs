@@ -6,8 +6,10 @@ use jiff::{SignedDuration, Timestamp};
 use rand::CryptoRng;
 use sha2::{Digest, Sha256};
 
+use super::fresh::distinct;
 use super::{Distribution, Error, Issuance, Result, Warning};
 use crate::Uri;
+use crate::document::Group;
 use crate::kms::{Certificate, KeyError, KeyRing};
 use crate::payload::{Options, SealError, Sealer};
 
@@ -71,7 +73,11 @@ impl<'a> Issuer<'a> {
     ) -> Result<Issuance<'b, R>> {
         let mut shared_with_gateway = HashSet::new();
         for distribution in distributions.iter().filter(|d| d.offers().next().is_some()) {
-            if self.check(&distribution.group, distribution.recipients())? {
+            if self.survey(
+                &distribution.group,
+                distribution.temporary,
+                distribution.recipients(),
+            )? {
                 shared_with_gateway.extend(distribution.offers().map(|offer| offer.key.id()));
             }
         }
@@ -102,7 +108,7 @@ impl<'a> Issuer<'a> {
             note(format_args!("{}", member.uri));
             for list in &distribution.lists {
                 for offer in list.offers_to(member) {
-                    let (addressee, kms) = self.address(&distribution.group, &member.uri)?;
+                    let (addressee, kms) = self.address(distribution, &member.uri)?;
                     let uid = uid(kms, addressee);
                     let uid = uid.map_err(|e| unsealable(&distribution.group, &member.uri, e))?;
                     let (id, gateway) = (offer.key.id(), kms.is_security_gateway());
@@ -126,40 +132,65 @@ impl<'a> Issuer<'a> {
         })
     }
 
+    /// Checks that the groups go together, and that their members can be sealed for. It serves to
+    /// refuse input before anything is made for it.
+    pub fn check(&self, groups: &[Group]) -> Result<()> {
+        self.survey_groups(groups).map(drop)
+    }
+
+    /// Each group once, with whether one of its members is behind a security gateway.
+    pub(super) fn survey_groups<'b>(&self, groups: &'b [Group]) -> Result<Vec<(&'b Group, bool)>> {
+        let survey =
+            |group: &'b Group| match self.survey(group.id(), group.is_temporary(), group.members())
+            {
+                Ok(gateway) => Ok((group, gateway)),
+                Err(_) if !group.needs_gmk() => Ok((group, false)),
+                Err(error) => Err(error),
+            };
+        distinct(groups)?.into_iter().map(survey).collect()
+    }
+
     /// Checks the KMS of each recipient, and tells whether one of them is a security gateway.
-    pub(super) fn check<'b>(
+    pub(super) fn survey<'b>(
         &self,
         group: &Uri,
+        temporary: bool,
         recipients: impl IntoIterator<Item = &'b Uri>,
     ) -> Result<bool> {
         let (mut checked, mut gateway) = (None, false);
         for recipient in recipients {
-            let (_, kms) = self.address(group, recipient)?;
+            let unsealable = |cause| unsealable(group, recipient, cause);
+            let kms = self
+                .ring
+                .kms_for(self.addressee(temporary, recipient), self.own_kms);
+            let kms = kms.map_err(unsealable)?;
             if checked.replace(kms.kms()) != Some(kms.kms()) {
                 let fit = kms.check_valid(self.at).and(kms.period_at(self.at));
-                let fit = fit.and_then(|_| kms.public_key());
-                fit.map_err(|cause| unsealable(group, recipient, cause))?;
+                fit.and_then(|_| kms.public_key()).map_err(unsealable)?;
                 gateway |= kms.is_security_gateway();
             }
         }
         Ok(gateway)
     }
 
-    /// The identity that a recipient's keys are sealed to.
-    pub(super) fn addressee<'b>(&'b self, recipient: &'b Uri) -> &'b Uri {
-        self.partners.get(recipient).unwrap_or(recipient)
+    /// The identity that a recipient's keys are sealed to. A partner gets only a temporary group's.
+    pub(super) fn addressee<'b>(&'b self, temporary: bool, recipient: &'b Uri) -> &'b Uri {
+        self.partners
+            .get(recipient)
+            .filter(|_| temporary)
+            .unwrap_or(recipient)
     }
 
     /// The [`addressee`](Self::addressee) and its KMS.
     pub(super) fn address<'b>(
         &'b self,
-        group: &Uri,
+        distribution: &Distribution,
         recipient: &'b Uri,
     ) -> Result<(&'b Uri, &'a Certificate)> {
-        let addressee = self.addressee(recipient);
+        let addressee = self.addressee(distribution.temporary, recipient);
         match self.ring.kms_for(addressee, self.own_kms) {
             Ok(kms) => Ok((addressee, kms)),
-            Err(cause) => Err(unsealable(group, recipient, cause)),
+            Err(cause) => Err(unsealable(&distribution.group, recipient, cause)),
         }
     }
 }

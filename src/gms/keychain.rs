@@ -16,14 +16,16 @@ const CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(1);
 
 /// The GMKs that one user holds, across all of that user's groups (TS 33.180 5.7).
 ///
-/// A group's keys are those of the document accepted last, so pass documents in the order in which
-/// they were sent. A revocation is remembered whatever comes later.
+/// A group's keys are those of the document accepted last. One that is more than a minute older than
+/// that is refused as a replay. A revocation is remembered whatever comes later.
 #[derive(Debug)]
 pub struct Keychain {
     user: Uri,
     dialect: Option<Dialect>,
     /// By the group whose document brought them.
     documents: BTreeMap<Uri, Vec<Held>>,
+    /// When the newest payload in each group's documents was signed.
+    newest: HashMap<Uri, Timestamp>,
     /// Each revoked GMK-ID, with the GMS that revoked it.
     revoked: HashSet<(Uri, KeyId)>,
 }
@@ -43,6 +45,7 @@ impl Keychain {
             user,
             dialect: None,
             documents: BTreeMap::new(),
+            newest: HashMap::new(),
             revoked: HashSet::new(),
         }
     }
@@ -85,6 +88,13 @@ impl Keychain {
             .filter(|held| held.opened.parameters().is_revoked());
         self.revoked
             .extend(revoked.map(|held| (gms.clone(), held.opened.key().id())));
+        if let Some(sent) = received.iter().map(|held| held.opened.timestamp()).max() {
+            let newest = self.newest.entry(document.group().clone()).or_insert(sent);
+            if sent.duration_until(*newest) > CLOCK_SKEW {
+                return Err(Error::OldDocument(document.group().clone()));
+            }
+            *newest = sent.max(*newest);
+        }
         self.documents.insert(document.group().clone(), received);
         Ok(())
     }
@@ -92,6 +102,7 @@ impl Keychain {
     /// Erases what came in a group's document, as a user does who has left it (5.7.3).
     pub fn forget(&mut self, group: &Uri) {
         self.documents.remove(group);
+        self.newest.remove(group);
     }
 
     /// The temporary groups that `group` has keys for. While there is one, calls are made on it and

@@ -306,3 +306,27 @@ fn documents_stay_with_their_recipients_across_batches() {
     };
     assert!(warnings.iter().all(is_plausible), "{warnings:?}");
 }
+
+#[test]
+fn a_client_refuses_a_replayed_document() {
+    let issued = |seconds| {
+        documents(
+            &issuer("gms", seconds),
+            fresh(&[group("fire", "alice")]).unwrap(),
+        )
+        .remove(0)
+    };
+    let [old, close, new] = [0, 1, 61].map(issued);
+    assert!(keychain("alice", &[new.clone(), close]).is_ok());
+    assert!(matches!(
+        keychain("alice", &[new, old]),
+        Err(Error::OldDocument(_))
+    ));
+}
+
+#[test]
+fn a_partner_never_gets_an_ordinary_groups_key() {
+    let issuer = issuer("gms", 0).with_partner(uri("alice"), uri("gms@partner"));
+    let documents = documents(&issuer, fresh(&[group("fire", "alice")]).unwrap());
+    assert!(keychain("alice", &documents).is_ok());
+}

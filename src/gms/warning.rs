@@ -51,6 +51,8 @@ pub enum Warning {
     OwnerMustRekey { temporary: Uri, owner: Uri },
     #[error("this document of {0} is older than one adopted before; only its revocations count")]
     OldDocument(Uri),
+    #[error("{0} is left with no current key; ask its owner for its present document")]
+    NoCurrentKey(Uri),
 }
 
 impl serde::Serialize for Warning {

@@ -94,14 +94,19 @@ fn nothing_is_written_unless_all_input_is_sound() {
             &group("police@x", "bob@elsewhere", ""),
             "no KMS is known for sip:bob@elsewhere",
         ),
-        (&group("fire@x", "bob@x", ""), "defined more than once"),
+        (
+            &group("fire@x", "bob@x", ""),
+            "good.xml, bad.xml: sip:fire@x is defined",
+        ),
     ] {
         sandbox.write("bad.xml", document);
         sandbox
-            .run(&format!("issue good.xml bad.xml {AS_GMS} --out out"))
+            .run(&format!(
+                "issue good.xml bad.xml {AS_GMS} --out out --store db"
+            ))
             .failure(1)
             .says(cause);
-        assert!(!sandbox.path("out").exists());
+        assert!(!sandbox.path("out").exists() && !sandbox.path("db").exists());
     }
     sandbox
         .run(&format!("issue none.xml {AS_GMS} --json"))

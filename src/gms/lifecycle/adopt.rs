@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use jiff::Timestamp;
 
-use super::{Action, RETIRED, Record, SECOND, Status, Timeline, at_once};
+use super::{Action, CLOCK_SKEW, RETIRED, Record, SECOND, Status, Timeline, after, at_once};
 use crate::gms::{Error, Result};
 use crate::payload::{Key, Opened};
 
@@ -43,6 +43,11 @@ impl Timeline {
         document: &[Received],
         newest: Option<Timestamp>,
     ) -> Result<()> {
+        // Adopting it would make every true document until then look old.
+        let latest = after(self.now, CLOCK_SKEW);
+        if let Some(received) = document.iter().find(|received| received.sent > latest) {
+            return Err(Error::FromTheFuture(received.sent));
+        }
         let age = |received: &Received| {
             Some(received.sent.as_second()).cmp(&newest.map(Timestamp::as_second))
         };
@@ -92,9 +97,11 @@ impl Timeline {
         let record = &mut self.records[index];
         let before = record.clone();
         record.gateway |= received.gateway;
-        if age.is_gt() && record.status == Status::Usable {
-            record.expiry = received.expiry;
-            record.retires = record.retires.min(record.latest_end());
+        if age.is_ge() && record.status == Status::Usable {
+            if age.is_gt() {
+                record.expiry = received.expiry;
+                record.retires = record.retires.min(record.latest_end());
+            }
             // It was dropped or had expired, and its owner means it to be used after all.
             let is_wanted = in_use_from < Some(record.activation) && self.now < record.latest_end();
             if is_wanted && record.retires <= self.now {

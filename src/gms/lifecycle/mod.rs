@@ -22,6 +22,8 @@ use crate::Uri;
 use crate::payload::{Key, KeyId, KeyParameters};
 
 const SECOND: SignedDuration = SignedDuration::from_secs(1);
+/// How far the clocks of two servers may differ.
+const CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(5);
 /// How long a revocation is repeated, for radios that were switched off.
 const REVOCATION_REPEATED: SignedDuration = SignedDuration::from_hours(30 * 24);
 /// The most superseded keys in a document, however fast members come and go.
@@ -73,9 +75,17 @@ impl Timeline {
         self.in_state(KeyState::Current).next_back()
     }
 
+    /// Whether there is no current key, other than because the group has yet to begin.
+    pub(super) fn lacks_key(&self) -> bool {
+        let begins_later = self.records.first().is_some_and(|first| {
+            first.state(self.now) == KeyState::Coming && !first.announced && first.expiry.is_none()
+        });
+        self.current().is_none() && !begins_later
+    }
+
     /// Sees to it that there is a current key, and in good time a successor for one that expires.
     pub(super) fn maintain(&mut self, mint: Mint<'_>) -> Result<()> {
-        if self.current().is_none() {
+        if self.lacks_key() {
             self.add(mint()?, None);
         }
         if let Some((due, activation)) = self.renewal()
@@ -223,8 +233,9 @@ impl Timeline {
         let is_held =
             |record: &&Record| record.status == Status::Usable && record.retires != RETIRED;
         let mut activation = announced.unwrap_or_else(|| {
-            let before = (self.records.iter())
-                .filter(|r| r.activation <= self.now || (is_held(r) && !r.announced));
+            let before = (self.records.iter()).filter(|r| {
+                r.activation <= self.now || (is_held(r) && r.takes_over().time <= self.now)
+            });
             before.fold(self.now, |time, r| time.max(after(r.activation, SECOND)))
         });
         for record in self.records.iter().filter(is_held) {

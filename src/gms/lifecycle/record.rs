@@ -5,6 +5,7 @@ use std::fmt;
 use jiff::Timestamp;
 use serde::Serialize;
 
+use super::{CLOCK_SKEW, after};
 use crate::gms::distribution::Moment;
 use crate::payload::Key;
 
@@ -45,7 +46,7 @@ impl Record {
             Status::Withdrawn => KeyState::Withdrawn,
             Status::Usable if self.expiry.is_some_and(|expiry| expiry <= now) => KeyState::Expired,
             Status::Usable if self.has_ended(now) || self.retires <= now => KeyState::Superseded,
-            Status::Usable if self.announced && now < self.activation => KeyState::Coming,
+            Status::Usable if now < self.takes_over().time => KeyState::Coming,
             Status::Usable => KeyState::Current,
         }
     }
@@ -59,15 +60,16 @@ impl Record {
         matches!(self.state(now), KeyState::Current | KeyState::Coming)
     }
 
-    /// The moment at which it supersedes the keys before it.
+    /// The moment at which it supersedes the keys before it. A key for use at once does so by any
+    /// clock that is nearly right, but not ahead of a change that was dated into the future.
     pub(super) fn takes_over(&self) -> Moment {
+        let time = match self.announced {
+            true => self.activation,
+            false => after(self.activation, -CLOCK_SKEW),
+        };
         Moment {
             revision: self.made,
-            time: if self.announced {
-                self.activation
-            } else {
-                Timestamp::UNIX_EPOCH
-            },
+            time,
         }
     }
 

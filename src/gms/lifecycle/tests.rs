@@ -243,3 +243,17 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_change_dated_into_the_future_waits_for_its_time() {
+    let mut keys = started(Policy::default());
+    keys.at(-DAY).maintain(&mut mint).unwrap();
+    assert_eq!(keys.listed(), [(0, Coming)]);
+    keys.at(2 * DAY).member_left(&mut mint).unwrap();
+    assert_eq!(keys.at(5).listed(), [(0, Current), (2 * DAY, Coming)]);
+    keys.announce(5);
+    assert_eq!(
+        keys.listed(),
+        [(0, Superseded), (5, Current), (2 * DAY, Coming)]
+    );
+}

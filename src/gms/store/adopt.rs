@@ -99,7 +99,7 @@ impl Change<'_> {
         let members = self.tables.members(&group)?;
         let mut candidates = self.tables.regrouped_into(id)?;
         candidates.extend(members.iter().map(|member| member.uri.clone()));
-        let (mut received, served) = adoption.open(document, candidates)?;
+        let (received, served) = adoption.open(document, candidates)?;
 
         for constituent in &served {
             self.tables.group(constituent)?;
@@ -111,10 +111,19 @@ impl Change<'_> {
             &[],
         )?;
 
-        let known = self.known_keys(id, &mut received)?;
-        let newest = group.owner_sent;
-        self.edit_keys(&mut group, known, |keys, _| keys.adopt(&received, newest))?;
-        let sent = received.iter().map(|key| key.sent).max();
+        let (newest, sent) = (group.owner_sent, received.iter().map(|key| key.sent).max());
+        let (received, known) = self.compare(id, received)?;
+        let mut has_current = false;
+        self.edit_keys(&mut group, known, |keys, _| {
+            keys.adopt(&received, newest)?;
+            has_current = keys.current().is_some();
+            Ok(())
+        })?;
+        if !has_current {
+            self.changes
+                .warnings
+                .push(Warning::NoCurrentKey(id.clone()));
+        }
         if sent < newest {
             self.changes.warnings.push(Warning::OldDocument(id.clone()));
         }
@@ -134,19 +143,28 @@ impl Change<'_> {
         }
     }
 
-    /// What the store has under the received GMK-IDs. A revocation outlasts even a tear-down.
-    fn known_keys(&mut self, group: &Uri, received: &mut [Received]) -> Result<Vec<Record>> {
-        let mut known = Vec::new();
-        for received in received {
-            match self.tables.key(received.key.id())? {
-                Some(row) if row.group == *group => {
-                    received.revoked |= row.status != Status::Usable;
-                    known.extend(row.record);
+    /// The received keys that count, and what the store has under their GMK-IDs. A key that was
+    /// revoked or superseded stays so even across a tear-down.
+    fn compare(
+        &mut self,
+        group: &Uri,
+        received: Vec<Received>,
+    ) -> Result<(Vec<Received>, Vec<Record>)> {
+        let (mut counted, mut known) = (Vec::new(), Vec::new());
+        for mut received in received {
+            if let Some(row) = self.tables.key(received.key.id())? {
+                if row.group != *group {
+                    return Err(Error::KeyIdInUse(received.key.id()));
                 }
-                Some(_) => return Err(Error::KeyIdInUse(received.key.id())),
-                None => {}
+                received.revoked |= row.status != Status::Usable;
+                let has_ended = row.ended.is_some_and(|ended| ended.time <= self.now.time);
+                if row.record.is_none() && has_ended && !received.revoked {
+                    continue;
+                }
+                known.extend(row.record);
             }
+            counted.push(received);
         }
-        Ok(known)
+        Ok((counted, known))
     }
 }

@@ -29,7 +29,7 @@ use self::sqlite::Sqlite;
 use self::tables::Tables;
 use self::vault::Vault;
 use self::view::View;
-use super::fresh::distinct;
+
 use super::{Distribution, Error, Issuer, Policy, Result};
 use crate::Uri;
 use crate::document::{GktpDocument, Group};
@@ -113,16 +113,25 @@ impl Store {
     /// groups that it is part of change as the [`Policy`] says. A group with a member that `issuer`
     /// could not seal for is refused.
     pub fn update(&self, groups: &[Group], issuer: &Issuer<'_>) -> Result<Changes> {
-        let survey = |group| match issuer.check(Group::id(group), group.members()) {
-            Ok(gateway) => Ok((group, gateway)),
-            Err(_) if !group.needs_gmk() => Ok((group, false)),
-            Err(error) => Err(error),
-        };
-        let groups: Vec<_> = distinct(groups)?
-            .into_iter()
-            .map(survey)
-            .collect::<Result<_>>()?;
+        let groups = issuer.survey_groups(groups)?;
         self.change(issuer.at, |change| change.update(&groups))
+    }
+
+    /// Looks again for security gateways among the members of `groups`, and marks their keys. Call it
+    /// when certificates have changed; it reads nothing unless one is a gateway's.
+    pub fn find_gateways(&self, groups: &[Uri], issuer: &Issuer<'_>) -> Result<Changes> {
+        if !issuer
+            .ring
+            .certificates()
+            .any(|kms| kms.is_security_gateway())
+        {
+            return Ok(Changes::default());
+        }
+        self.change(issuer.at, |change| {
+            groups
+                .iter()
+                .try_for_each(|id| change.find_gateway(id, issuer))
+        })
     }
 
     /// Announces a group's next key, for `activation` or else after the policy's notice. An

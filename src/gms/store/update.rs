@@ -6,7 +6,8 @@ use super::change::Change;
 use super::tables::GroupRow;
 use crate::Uri;
 use crate::document::Group;
-use crate::gms::{Error, Result};
+use crate::gms::distribution::Member;
+use crate::gms::{Error, Issuer, Result};
 
 /// The temporary groups that a change bears on, and for each whether a holder of its key left.
 type Affected = BTreeMap<Uri, bool>;
@@ -35,6 +36,26 @@ impl Change<'_> {
             }
         }
         Ok(())
+    }
+
+    pub(super) fn find_gateway(&mut self, id: &Uri, issuer: &Issuer<'_>) -> Result<()> {
+        let mut group = self.tables.group(id)?;
+        // A member who cannot be sealed for gets no key, so exposes none.
+        let is_gateway = |member: &Member| {
+            issuer
+                .survey(id, group.temporary, [&member.uri])
+                .unwrap_or(false)
+        };
+        if group.gateway || !self.tables.members(&group)?.iter().any(is_gateway) {
+            return Ok(());
+        }
+        group.gateway = true;
+        self.tables.save_group(&group)?;
+        self.maintain(&mut group, false)?;
+        let mut temporaries = self.tables.temporary_groups_of(id)?;
+        temporaries
+            .iter_mut()
+            .try_for_each(|(temporary, _)| self.maintain(temporary, false))
     }
 
     /// Stores a group and its members, and tells whether any left.
@@ -81,6 +102,7 @@ impl Change<'_> {
         let declared = group
             .regroupings()
             .iter()
+            .filter(|r| r.needs_gmk())
             .map(|r| r.temporary_group().clone());
         let mut declared: Vec<_> = declared.collect();
         declared.sort_unstable();

@@ -93,6 +93,7 @@ impl<'a, 'b> View<'a, 'b> {
             ],
             None => self.tables.members(&group)?,
         };
+        let temporary = group.temporary;
         let mut declared = self.tables.regroupings(&group)?;
         let mut lists = vec![self.offers(group, None)?];
         for (temporary, joined) in self.tables.temporary_groups_of(id)? {
@@ -104,6 +105,7 @@ impl<'a, 'b> View<'a, 'b> {
             .map(|temporary| self.keyless(id, temporary));
         Ok(Distribution {
             group: id.clone(),
+            temporary,
             recipients,
             lists,
             warnings: warnings.collect::<Result<_>>()?,
@@ -148,7 +150,7 @@ impl<'a, 'b> View<'a, 'b> {
             joined: joined.unwrap_or_default(),
             offers: timeline.offers(),
         };
-        if group.needs_gmk && group.owner.is_none() && timeline.current().is_none() {
+        if group.needs_gmk && group.owner.is_none() && timeline.lacks_key() {
             self.lapsed.push(group.id);
         }
         Ok(list)

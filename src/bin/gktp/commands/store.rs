@@ -7,7 +7,7 @@ use gktp::gms::{Policy, Store};
 use jiff::{SignedDuration, Span, SpanRelativeTo};
 use serde_json::json;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::store::{ChangeArgs, StoreArgs, json_line};
 use crate::terminal::{Safe, Stdout};
 use crate::time;
@@ -42,7 +42,7 @@ struct PolicyArgs {
     /// Whether a group gets a new key at once when a member leaves
     #[arg(long, value_name = "BOOL")]
     rekey_on_leave: Option<bool>,
-    /// How long new keys live, such as 30d, or unlimited
+    /// How long keys made from now on live, such as 30d, or unlimited; `rotate` replaces older ones
     #[arg(long, value_name = "DURATION")]
     lifetime: Option<Lifetime>,
     /// How long before its activation the next key is announced
@@ -64,6 +64,12 @@ pub(crate) fn run(args: Args) -> Result<()> {
         Command::Check(store) => {
             store.check(store.open()?.check())?;
             writeln!(out, "The store is sound, and every key opens")?;
+        }
+        Command::Backup { file, .. } if file.exists() => {
+            return Err(Error::usage(format_args!(
+                "{} exists; a backup replaces nothing",
+                file.display()
+            )));
         }
         Command::Backup { file, store } => {
             store.check(store.open()?.back_up(&file))?;

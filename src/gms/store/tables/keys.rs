@@ -42,6 +42,7 @@ stored_as!(Rand, Blob, |rand| rand.as_bytes().into(), |octets: Vec<
 pub(in crate::gms) struct KeyRow {
     pub(in crate::gms) group: Uri,
     pub(in crate::gms) status: Status,
+    pub(in crate::gms) ended: Option<Moment>,
     /// None if the group was deleted. The row stays, so that the ID is never given out again.
     pub(in crate::gms) record: Option<Record>,
 }
@@ -53,32 +54,32 @@ impl KeyRow {
         let mut row = Row::new(columns);
         let (id, group, rand): (KeyId, Uri, _) = (row.take()?, row.take()?, row.take()?);
         let (activation, expiry, announced) = (row.take()?, row.take()?, row.take()?);
-        let status = row.take()?;
-        let Some(secret) = secret else {
-            return Ok(Self {
-                group,
+        let (status, gateway, made) = (row.take()?, row.take()?, row.take()?);
+        let ended = (row.take::<Option<_>>()?.zip(row.take()?))
+            .map(|(revision, time)| Moment { revision, time });
+        let retires = row.take()?;
+        let record = secret.map(|secret| {
+            let value = secret.and_then(|secret| Ssv::from_bytes(&secret).ok());
+            let altered = || Error::Damaged(format!("the key {id} of {group} has been altered"));
+            let key = Key::new(id, value.ok_or_else(altered)?, rand);
+            Ok::<_, Error>(Record {
+                key,
+                activation,
+                expiry,
+                announced,
                 status,
-                record: None,
-            });
-        };
-        let value = secret.and_then(|secret| Ssv::from_bytes(&secret).ok());
-        let altered = || Error::Damaged(format!("the key {id} of {group} has been altered"));
-        let record = Record {
-            key: Key::new(id, value.ok_or_else(altered)?, rand),
-            activation,
-            expiry,
-            announced,
-            status,
-            gateway: row.take()?,
-            made: row.take()?,
-            ended: (row.take::<Option<_>>()?.zip(row.take()?))
-                .map(|(revision, time)| Moment { revision, time }),
-            retires: row.take()?,
-        };
+                gateway,
+                made,
+                ended,
+                retires,
+            })
+        });
+        let record = record.transpose()?;
         Ok(Self {
             group,
             status,
-            record: Some(record),
+            ended,
+            record,
         })
     }
 }

@@ -291,6 +291,16 @@ fn a_key_that_met_a_gateway_stays_marked(site: NewSite<'_>) {
     );
     store.put(2, &[group("a", "alice")]);
     assert_eq!(marks("a"), [true, false, true, false]);
+
+    // Alice turns out to be behind the gateway.
+    let mut ring = RING.clone();
+    ring.assign_user(uri("alice"), "kms.gateway".parse().unwrap());
+    let informed = crate::gms::Issuer::new(&ring, &uri("gms"), at(3), Default::default()).unwrap();
+    assert_eq!(
+        store.find_gateways(&[uri("b")], &informed).unwrap().groups,
+        set("a b t")
+    );
+    assert_eq!(marks("b"), [true; 3]);
 }
 
 fn the_fingerprint_follows_keys_and_period(site: NewSite<'_>) {

@@ -1,7 +1,7 @@
 //! A temporary group across two providers, each with its own store and KMS (TS 24.481 A.2.3).
 
 use super::*;
-use crate::document::GktpDocument;
+use crate::document::{GktpDocument, GktpList};
 use crate::gms::testing::{DAY, RING, documents, group, temporary};
 use crate::gms::{Adoption, Error, Keychain, Warning};
 
@@ -10,6 +10,7 @@ on_every_engine!(
     the_partner_follows_and_no_replay_undoes_it,
     a_newer_document_drops_what_it_leaves_out,
     a_dropped_key_returns_only_in_a_newer_document,
+    a_cut_early_or_outlived_document_does_no_lasting_harm,
     only_the_expected_signer_and_group_are_adopted,
     an_adopted_group_stays_its_owners,
 );
@@ -170,6 +171,28 @@ fn a_dropped_key_returns_only_in_a_newer_document(site: NewSite<'_>) {
         both.adopt(body, 3);
         assert_eq!(both.sent(3).len(), keys);
     }
+}
+
+fn a_cut_early_or_outlived_document_does_no_lasting_harm(site: NewSite<'_>) {
+    let (both, t) = (Providers::new(site), uri("t"));
+    let keyless = [Warning::NoCurrentKey(t.clone())];
+    let first = both.body(1);
+    both.adopt(&first, 1);
+    let early = both.adopt_from("gms", &both.body(DAY), 1);
+    assert!(matches!(early, Err(Error::FromTheFuture(_))));
+
+    both.owner.rotate(&t, Some(at(9)), at(2)).unwrap();
+    let whole = both.body(2);
+    let coming = whole.lists()[0].gktps()[1].octets().to_vec();
+    let cut = GktpDocument::new(t.clone(), vec![GktpList::of_gmks(None, [coming])]);
+    assert_eq!(both.adopt(&cut, 2).warnings, keyless);
+    assert_eq!(both.adopt(&whole, 3).warnings, []);
+    assert_eq!(both.sent(3).len(), 2);
+
+    both.partner.tear_down(&t, at(10)).unwrap();
+    both.partner.put(10, &[medics(ERIN)]);
+    assert_eq!(both.adopt(&first, 10).warnings, keyless);
+    assert_eq!(both.sent(10), []);
 }
 
 fn only_the_expected_signer_and_group_are_adopted(site: NewSite<'_>) {

@@ -1,13 +1,17 @@
 //! The folder of `--out`, in which no half-written document is ever seen.
 
+use std::collections::BTreeSet;
+use std::ffi::OsStr;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use gktp::Uri;
+use gktp::gms::Distribution;
 use tempfile::TempDir;
 
 use crate::error::{Error, Result};
 use crate::output::{self, Access, file_stem};
+use crate::terminal::{self, count};
 
 /// Renaming a file into place costs as much as making it. So a group that is new to the folder is
 /// written out of sight, and moved in whole by [`commit`](Self::commit).
@@ -64,6 +68,27 @@ impl GroupFolder {
                 .map_err(|cause| Error::file("write", self.path.join(name), cause)),
             None => output::write(&self.path.join(name), document.as_bytes(), Access::Public),
         }
+    }
+}
+
+/// Names the files of earlier runs that this one will not replace, such as a leaver's document.
+pub(super) fn warn_of_leftovers(folder: &Path, distributions: &[Distribution]) {
+    let leftovers = distributions.iter().flat_map(|distribution| {
+        let path = folder.join(file_stem(distribution.group()));
+        let entries = fs::read_dir(&path).into_iter().flatten().flatten();
+        let mut names: BTreeSet<_> = entries.map(|entry| entry.file_name()).collect();
+        if !names.is_empty() {
+            for recipient in distribution.recipients() {
+                names.remove(OsStr::new(&file_name(recipient)));
+            }
+        }
+        names.into_iter().map(move |name| path.join(name))
+    });
+    if let all @ [first, ..] = &leftovers.collect::<Vec<_>>()[..] {
+        let (files, first) = (count(all.len(), "file"), first.display());
+        terminal::warn(format_args!(
+            "{files} of no present member will stay in place, first {first}"
+        ));
     }
 }
 

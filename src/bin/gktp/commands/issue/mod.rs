@@ -1,31 +1,26 @@
 //! `gktp issue`: group documents in, a GKTP document for each member out.
 
 mod folder;
+mod read;
+mod stored;
 mod write;
 
-use std::collections::HashSet;
 use std::path::PathBuf;
 
 use clap::ArgGroup;
 use gktp::Uri;
-use gktp::document::{self, Group};
-use gktp::gms::{Changes, Distribution, Issuer, fresh_keys};
+use gktp::gms::{Issuer, fresh_keys};
 use gktp::payload::{Dialect, Options, SessionMap, ValueTable};
 use jiff::Timestamp;
-use rayon::prelude::*;
 
 pub(super) use folder::document_path;
 pub(super) use write::Destination;
 
-use crate::error::{Context, Error, Result};
-use crate::input::{self, Input};
+use crate::error::Result;
 use crate::keyring::KeyArgs;
-use crate::store::{StoreArgs, describe};
+use crate::store::StoreArgs;
 use crate::terminal::{self, Safe, Stdout, count};
 use crate::time::{self, Time};
-
-/// The most new keys, or other changed groups, that are named one by one.
-const MAX_NAMED: usize = 10;
 
 #[derive(clap::Args)]
 #[command(
@@ -117,12 +112,15 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let (at, rng) = (time::at(args.at), &mut rand::rng());
     let ring = args.keys.load_required()?;
     let issuer = args.sealing.issuer(&ring, &args.gms, at)?;
-    let groups = read_groups(&args.files)?;
+    let groups = read::groups(&args.files, &issuer)?;
     let distributions = match &args.store {
-        Some(store) => from_store(&args, store, groups, &issuer, at)?,
+        Some(store) => stored::distributions(&args, store, groups, &issuer, at)?,
         None => fresh_keys(&{ groups }, at, rng)?,
     };
     let groups = count(distributions.len(), "group");
+    if let (Some(folder), None) = (&args.out, &args.recipient) {
+        folder::warn_of_leftovers(folder, &distributions);
+    }
     let mut issuance = issuer.issue(distributions, rng)?;
 
     let destination = Destination {
@@ -144,120 +142,4 @@ pub(crate) fn run(args: Args) -> Result<()> {
         )?;
     }
     out.finish()
-}
-
-fn read_groups(paths: &[PathBuf]) -> Result<Vec<Group>> {
-    let inputs = input::list(paths)?;
-    let read = |input: &Input| Group::parse_all(&input.read(document::MAX_SIZE)?).in_file(input);
-    let results: Vec<_> = inputs.par_iter().map(read).collect();
-    let mut groups = Vec::new();
-    for (input, result) in inputs.iter().zip(results) {
-        if result.is_err() && is_stray(input) {
-            terminal::note(format_args!("{input} is not a group document; passed over"));
-            continue;
-        }
-        for group in result? {
-            for warning in group.warnings() {
-                terminal::warn(format_args!("{input}: {}: {warning}", group.id()));
-            }
-            groups.push(group);
-        }
-    }
-    if let [first, ..] = paths
-        && groups.is_empty()
-    {
-        return Err(Error::input(format_args!(
-            "{} holds no group document",
-            first.display()
-        )));
-    }
-    Ok(groups)
-}
-
-/// A folder may hold notes too. The name alone cannot tell: XCAP gives documents no extension.
-fn is_stray(input: &Input) -> bool {
-    let has_no_group = |octets: &[u8]| {
-        let ascii: Vec<_> = octets.iter().copied().filter(|&octet| octet != 0).collect();
-        memchr::memmem::find(&ascii, b"list-service").is_none()
-    };
-    !input.is_named()
-        && !input.has_extension("xml")
-        && (input.read(document::MAX_SIZE)).is_ok_and(|octets| has_no_group(&octets))
-}
-
-/// Stores the groups, and reads back from what is durable who gets which keys.
-fn from_store(
-    args: &Args,
-    flags: &StoreArgs,
-    groups: Vec<Group>,
-    issuer: &Issuer<'_>,
-    at: Timestamp,
-) -> Result<Vec<Distribution>> {
-    let (store, changes) = if groups.is_empty() {
-        let store = flags.open()?;
-        let changes = store.renew(at);
-        (store, changes)
-    } else {
-        let store = flags.open_or_create()?;
-        let changes = store.update(&groups, issuer);
-        (store, changes)
-    };
-    let changes = flags.check(changes)?;
-    let mut ids = match (&args.group[..], groups) {
-        ([], groups) if groups.is_empty() => flags.check(store.groups())?,
-        ([], groups) => groups.iter().map(|group| group.id().clone()).collect(),
-        (named, _) => named.to_vec(),
-    };
-    let mut issued = HashSet::new();
-    ids.retain(|id| issued.insert(id.clone()));
-    report(&changes, &issued);
-
-    let Some(recipient) = &args.recipient else {
-        return flags.check(store.distributions(&ids, at));
-    };
-    let mut found = Vec::new();
-    for id in &ids {
-        match store.distribution_for(id, recipient, at) {
-            Err(gktp::gms::Error::NotMember { .. }) if ids.len() > 1 => {}
-            result => found.push(flags.check(result)?),
-        }
-    }
-    if found.is_empty() {
-        return Err(Error::input(format_args!(
-            "{recipient} is a member of none of these groups"
-        )));
-    }
-    Ok(found)
-}
-
-fn report(changes: &Changes, issued: &HashSet<Uri>) {
-    changes.warnings.iter().for_each(terminal::warn);
-    if changes.keys.len() > MAX_NAMED {
-        let keys = count(changes.keys.len(), "key");
-        terminal::note(format_args!(
-            "{keys} are new or changed; `gktp history` lists them"
-        ));
-    } else {
-        for key in &changes.keys {
-            terminal::note(format_args!("{}  {}", key.group, describe(key)));
-        }
-    }
-    let others: Vec<_> = changes
-        .groups
-        .iter()
-        .filter(|id| !issued.contains(id))
-        .map(Uri::as_str)
-        .collect();
-    if !others.is_empty() {
-        let named = others[..others.len().min(MAX_NAMED)].join(", ");
-        let more = if others.len() > MAX_NAMED {
-            ", …"
-        } else {
-            ""
-        };
-        let groups = count(others.len(), "other group");
-        terminal::warn(format_args!(
-            "the documents of {groups} changed too; issue {named}{more}"
-        ));
-    }
 }
