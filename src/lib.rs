@@ -8,7 +8,11 @@ pub mod inspect;
 pub mod kms;
 pub mod mikey;
 pub mod payload;
+#[cfg(feature = "server")]
+pub mod server;
 pub mod text;
+#[cfg(any(feature = "server", feature = "postgres"))]
+mod tls;
 mod uri;
 mod xml;
 

@@ -1,8 +1,9 @@
 //! Makes documents a batch at a time, so that memory stays flat and the arithmetic stays busy.
 
-use std::vec;
+use std::{io, vec};
 
 use rand::CryptoRng;
+use serde::Serialize;
 
 use super::distribution::Member;
 use super::{Distribution, Issuer, Result, Warning};
@@ -32,6 +33,35 @@ impl Issued {
     /// The document.
     pub fn document(&self) -> &GktpDocument {
         &self.document
+    }
+
+    /// The document as XML; given an XCAP root, as the xcap-diff body of a NOTIFY.
+    pub fn to_text(&self, xcap_root: Option<&Uri>) -> String {
+        match xcap_root {
+            Some(root) => self.document.to_xcap_diff(root),
+            None => self.document.to_xml(),
+        }
+    }
+
+    /// Writes one line of JSON: the `group`, the `recipient`, and [the text](Self::to_text) as `document`.
+    pub fn write_json_line(
+        &self,
+        mut out: impl io::Write,
+        xcap_root: Option<&Uri>,
+    ) -> io::Result<()> {
+        #[derive(Serialize)]
+        struct Line<'a> {
+            group: &'a Uri,
+            recipient: &'a Uri,
+            document: String,
+        }
+        let line = Line {
+            group: self.document.group(),
+            recipient: &self.recipient,
+            document: self.to_text(xcap_root),
+        };
+        serde_json::to_writer(&mut out, &line)?;
+        out.write_all(b"\n")
     }
 }
 

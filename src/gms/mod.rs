@@ -52,6 +52,8 @@ pub use issuer::Issuer;
 pub use keychain::Keychain;
 #[cfg(feature = "store")]
 pub use lifecycle::{Action, KeyState, Policy};
+#[cfg(feature = "postgres")]
+pub use store::PostgresUrl;
 #[cfg(feature = "store")]
 pub use store::{Adoption, Changes, Event, GroupStatus, KeyStatus, Store};
 pub use warning::Warning;

@@ -22,6 +22,8 @@ mod kms;
 mod kms_commands;
 mod kms_responses;
 mod payload;
+#[cfg(all(feature = "cli", feature = "server", unix))]
+mod serve;
 #[cfg(feature = "cli")]
 mod store_commands;
 mod support;

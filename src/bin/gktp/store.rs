@@ -13,7 +13,7 @@ use crate::time::{self, Time};
 /// The flags of every command that works on a store.
 #[derive(clap::Args)]
 pub(crate) struct StoreArgs {
-    /// The file that keeps the groups and their keys
+    /// The file that keeps the groups and their keys, or a postgres:// URL
     #[arg(long, value_name = "STORE")]
     store: PathBuf,
     /// The file with the key that the store's keys are sealed under [default: STORE.key]
@@ -23,18 +23,15 @@ pub(crate) struct StoreArgs {
 
 impl StoreArgs {
     pub(crate) fn open(&self) -> Result<Store> {
-        self.check(Store::open(&self.store, self.store_key.as_deref()))
+        self.check(self.try_open(false)?)
     }
 
     pub(crate) fn open_or_create(&self) -> Result<Store> {
-        let is_new = !self.store.exists();
-        let store = self.check(Store::open_or_create(
-            &self.store,
-            self.store_key.as_deref(),
-        ))?;
+        let key = self.key_file()?;
+        let is_new = !self.url().map_or(&self.store, |_| &key).exists();
+        let store = self.check(self.try_open(true)?)?;
         if is_new {
-            let (store, key) = (self.store.display(), self.key_file());
-            let key = key.display();
+            let (store, key) = (self.name(), key.display());
             terminal::note(format_args!(
                 "Made the store {store}; back up its key {key} apart from it"
             ));
@@ -45,7 +42,7 @@ impl StoreArgs {
     /// Names the store in those of its errors that are about the store itself.
     pub(crate) fn check<T>(&self, result: Result<T, gms::Error>) -> Result<T> {
         result.map_err(|error| {
-            let message = format!("{}: {error}", self.store.display());
+            let message = format!("{}: {error}", self.name());
             match (error.kind(), &error) {
                 (_, gms::Error::NoStore) => {
                     Error::usage(message).with_hint("`gktp issue --store` makes one")
@@ -59,8 +56,49 @@ impl StoreArgs {
         })
     }
 
-    fn key_file(&self) -> PathBuf {
-        (self.store_key.clone()).unwrap_or_else(|| Store::default_key_file(&self.store))
+    /// The outer error is one of usage.
+    fn try_open(&self, create: bool) -> Result<Result<Store, gms::Error>> {
+        let key = &self.key_file()?;
+        Ok(match (self.url(), create) {
+            (None, false) => Store::open(&self.store, Some(key)),
+            (None, true) => Store::open_or_create(&self.store, Some(key)),
+            #[cfg(feature = "postgres")]
+            (Some(url), false) => url.parse().and_then(|url| Store::connect(&url, key)),
+            #[cfg(feature = "postgres")]
+            (Some(url), true) => (url.parse()).and_then(|url| Store::connect_or_create(&url, key)),
+            #[cfg(not(feature = "postgres"))]
+            (Some(_), _) => unreachable!("there is no key file for a URL"),
+        })
+    }
+
+    /// A mistyped URL must not become a file with a password in its name, so any scheme counts.
+    fn url(&self) -> Option<&str> {
+        self.store.to_str().filter(|store| store.contains("://"))
+    }
+
+    /// The store as messages name it, without a password.
+    fn name(&self) -> String {
+        #[cfg(feature = "postgres")]
+        if let Some(Ok(url)) = self.url().map(str::parse::<gms::PostgresUrl>) {
+            return url.to_string();
+        }
+        (self.url()).map_or_else(|| self.store.display().to_string(), |_| "--store".into())
+    }
+
+    fn key_file(&self) -> Result<PathBuf> {
+        let scheme = self.url().and_then(|url| url.split("://").next());
+        match (scheme, self.store_key.clone()) {
+            (None, key) => Ok(key.unwrap_or_else(|| Store::default_key_file(&self.store))),
+            (Some("postgres" | "postgresql"), _) if cfg!(not(feature = "postgres")) => {
+                Err(Error::usage("this gktp was built without PostgreSQL")
+                    .with_hint("build it with `--features postgres`"))
+            }
+            (Some("postgres" | "postgresql"), key) => key.ok_or_else(|| {
+                Error::usage("a PostgreSQL store needs --store-key FILE")
+                    .with_hint("the file is made with the store; give every node a copy")
+            }),
+            (Some(_), _) => Err(Error::usage("--store takes a file or a postgres:// URL")),
+        }
     }
 }
 

@@ -4,6 +4,7 @@
 //! `BIGINT`, `TEXT` and `BYTEA`. Every number that a query returns is a `BIGINT`.
 
 use std::path::Path;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use jiff::{SignedDuration, Timestamp};
 
@@ -47,6 +48,15 @@ pub(super) trait Transaction {
 
     /// Returns once the changes would survive a loss of power.
     fn commit(self: Box<Self>) -> Result<()>;
+}
+
+/// A panic leaves neither an engine's pool nor its queue in a bad state.
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub(super) fn unavailable(cause: impl ToString) -> Error {
+    Error::Unavailable(cause.to_string())
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -3,6 +3,8 @@
 mod adopt;
 mod change;
 mod engine;
+#[cfg(feature = "postgres")]
+mod postgres;
 mod schema;
 mod sqlite;
 mod tables;
@@ -20,6 +22,8 @@ use rand::CryptoRng;
 
 pub use adopt::Adoption;
 pub use change::Changes;
+#[cfg(feature = "postgres")]
+pub use postgres::PostgresUrl;
 pub use tables::Event;
 pub use view::{GroupStatus, KeyStatus};
 
@@ -81,6 +85,19 @@ impl Store {
     /// As [`open`](Self::open), but makes the store if there is none, and then its key likewise.
     pub fn open_or_create(path: &Path, key_file: Option<&Path>) -> Result<Self> {
         Self::open_file(path, key_file, true)
+    }
+
+    /// Opens the store in a PostgreSQL database, which any number of nodes may share. Each needs a
+    /// copy of the store key in `key_file`. Connections that are lost are made again as needed.
+    #[cfg(feature = "postgres")]
+    pub fn connect(url: &PostgresUrl, key_file: &Path) -> Result<Self> {
+        Self::on_engine(Box::new(postgres::Postgres::new(url)?), key_file, false)
+    }
+
+    /// As [`connect`](Self::connect), but makes the tables if there are none, and then the key likewise.
+    #[cfg(feature = "postgres")]
+    pub fn connect_or_create(url: &PostgresUrl, key_file: &Path) -> Result<Self> {
+        Self::on_engine(Box::new(postgres::Postgres::new(url)?), key_file, true)
     }
 
     /// `path` with `.key` appended.

@@ -1,14 +1,14 @@
 //! The embedded engine: one SQLite file in write-ahead mode.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 use std::{fs, io, thread};
 
 use rusqlite::types::{Assign, FromSql, ValueRef};
 use rusqlite::{Connection, ErrorCode, OpenFlags, ToSql};
 
-use super::engine::{Access, Engine, Transaction, Value};
+use super::engine::{Access, Engine, Transaction, Value, lock, unavailable};
 use crate::gms::{Error, Result};
 
 /// How long a writer waits for another process. Storing a million members takes a few seconds.
@@ -187,15 +187,6 @@ fn create_private(path: &Path) -> io::Result<()> {
 
 fn pragma<T: FromSql>(connection: &Connection, name: &str) -> Result<T> {
     Ok(connection.pragma_query_value(None, name, |row| row.get(0))?)
-}
-
-/// A panic leaves neither the pool nor the queue in a bad state.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-fn unavailable(cause: impl ToString) -> Error {
-    Error::Unavailable(cause.to_string())
 }
 
 #[doc(hidden)]

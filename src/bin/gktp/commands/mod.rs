@@ -13,6 +13,8 @@ mod keys;
 mod kms;
 mod revoke;
 mod rotate;
+#[cfg(feature = "server")]
+mod serve;
 mod store;
 
 use crate::error::Result;
@@ -47,6 +49,9 @@ pub(crate) enum Command {
     History(history::Args),
     /// Look after a store: policy, renewal, check and backup
     Store(store::Args),
+    /// Serve groups' keys and members' documents to a GMS over HTTP
+    #[cfg(feature = "server")]
+    Serve(Box<serve::Args>),
     /// Measure this machine: the rate and latency of each operation, and the time for a rekey
     Bench(bench::Args),
 }
@@ -66,6 +71,8 @@ impl Command {
             Self::Groups(args) => groups::run(args),
             Self::History(args) => history::run(args),
             Self::Store(args) => store::run(args),
+            #[cfg(feature = "server")]
+            Self::Serve(args) => serve::run(*args),
             Self::Decode(args) => decode::run(args),
             Self::Encode(args) => encode::run(args),
             Self::Bench(args) => bench::run(args),

@@ -9,6 +9,15 @@ macro_rules! on_every_engine {
                 super::$test(&super::Site::sqlite);
             })*
         }
+
+        #[cfg(feature = "postgres")]
+        mod postgres {
+            $(#[test]
+            #[ignore = "needs the URL of a PostgreSQL database in GKTP_TEST_POSTGRES"]
+            fn $test() {
+                super::$test(&super::Site::postgres);
+            })*
+        }
     };
 }
 
@@ -45,6 +54,23 @@ impl Site {
         let path = folder.path().join("store");
         let connect = Box::new(move || Box::new(Sqlite::open(&path, true).unwrap()) as _);
         Self { folder, connect }
+    }
+
+    /// A new schema, which is much quicker to make than a database.
+    #[cfg(feature = "postgres")]
+    fn postgres() -> Self {
+        use super::postgres::Postgres;
+
+        let url = std::env::var("GKTP_TEST_POSTGRES").expect("`.ci/postgres start DIR` prints it");
+        let schema = format!("test_{}", rand::random::<u64>());
+        let joint = if url.contains('?') { '&' } else { '?' };
+        let url = format!("{url}{joint}options=-csearch_path%3D{schema}");
+        let site = Self {
+            folder: tempfile::tempdir().unwrap(),
+            connect: Box::new(move || Box::new(Postgres::new(&url.parse().unwrap()).unwrap())),
+        };
+        site.tamper(&format!("CREATE SCHEMA {schema}"));
+        site
     }
 
     fn try_open(&self) -> Result<Store> {

@@ -81,25 +81,28 @@ pub(crate) struct SealArgs {
     dialect: Option<Dialect>,
     /// Seal a constituent group's keys to the partner GMS that owns it; repeats
     #[arg(long, value_name = "GROUP-ID=GMS", value_parser = partner)]
-    seal_to: Vec<(Uri, Uri)>,
+    pub(crate) seal_to: Vec<(Uri, Uri)>,
 }
 
 impl SealArgs {
+    pub(crate) fn options(&self) -> Options {
+        Options::default()
+            .with_hidden_identities(self.hide_identities)
+            .with_to_self(self.to_self)
+            .with_values(self.values)
+            .with_session_map(self.session_map)
+            .with_dialect(self.dialect)
+    }
+
     pub(crate) fn issuer<'a>(
         &self,
         ring: &'a gktp::kms::KeyRing,
         gms: &Uri,
         at: Timestamp,
     ) -> Result<Issuer<'a>, gktp::gms::Error> {
-        let options = Options::default()
-            .with_hidden_identities(self.hide_identities)
-            .with_to_self(self.to_self)
-            .with_values(self.values)
-            .with_session_map(self.session_map)
-            .with_dialect(self.dialect);
         let partners = self.seal_to.iter().cloned();
         let add = |issuer: Issuer<'a>, (group, gms)| issuer.with_partner(group, gms);
-        Ok(partners.fold(Issuer::new(ring, gms, at, options)?, add))
+        Ok(partners.fold(Issuer::new(ring, gms, at, self.options())?, add))
     }
 }
 

@@ -7,11 +7,9 @@ use std::{iter, thread};
 
 use gktp::Uri;
 use gktp::gms::{self, Issued};
-use serde::Serialize;
 
 use super::folder::Folder;
-use crate::error::Result;
-use crate::store::json_line;
+use crate::error::{Error, Result};
 use crate::terminal::{self, Stdout};
 
 /// The documents that go to a writer at once.
@@ -26,13 +24,6 @@ pub(crate) struct Destination<'a> {
     pub(crate) folder: Option<&'a Path>,
     /// Given, xcap-diff bodies are written in place of documents.
     pub(crate) xcap_root: Option<&'a Uri>,
-}
-
-#[derive(Serialize)]
-struct Line<'a> {
-    group: &'a Uri,
-    recipient: &'a Uri,
-    document: &'a str,
 }
 
 impl Destination<'_> {
@@ -81,12 +72,9 @@ impl Destination<'_> {
     fn write_json(&self, documents: impl Iterator<Item = Issued>) -> Result<()> {
         let mut out = Stdout::new();
         for issued in documents {
-            let line = Line {
-                group: issued.document().group(),
-                recipient: issued.recipient(),
-                document: &self.text(&issued),
-            };
-            json_line(&mut out, &line)?;
+            issued
+                .write_json_line(&mut out, self.xcap_root)
+                .map_err(Error::stdout)?;
         }
         out.finish()
     }
@@ -97,16 +85,9 @@ impl Destination<'_> {
             let group = first.document().group().clone();
             let folder = folder.group(&group)?;
             while let Some(issued) = documents.next_if(|next| *next.document().group() == group) {
-                folder.write(issued.recipient(), &self.text(&issued))?;
+                folder.write(issued.recipient(), &issued.to_text(self.xcap_root))?;
             }
         }
         Ok(())
-    }
-
-    fn text(&self, issued: &Issued) -> String {
-        match self.xcap_root {
-            Some(root) => issued.document().to_xcap_diff(root),
-            None => issued.document().to_xml(),
-        }
     }
 }

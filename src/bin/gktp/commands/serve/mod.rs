@@ -1,0 +1,148 @@
+//! `gktp serve`: the key back end for a GMS, over HTTP.
+
+mod files;
+mod journal;
+mod signals;
+
+use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
+use std::time::Duration;
+
+use clap::builder::RangedU64ValueParser;
+use gktp::Uri;
+use gktp::server::{Config, Limits, Server};
+
+use self::files::FileArgs;
+use self::signals::{Signal, Signals};
+use super::issue::SealArgs;
+use crate::error::{Context, Error, Result};
+use crate::store::StoreArgs;
+use crate::terminal::Stdout;
+use crate::time;
+
+/// How often the files of keys, tokens and TLS are looked at for a change.
+const WATCH: Duration = Duration::from_secs(2);
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The address and port; port 0 takes a free one
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8480", value_parser = address)]
+    listen: SocketAddr,
+    #[command(flatten)]
+    store: StoreArgs,
+    /// The GMS's identity, which signs
+    #[arg(long, value_name = "URI")]
+    gms: Uri,
+    #[command(flatten)]
+    files: FileArgs,
+    /// Listen beyond loopback without TLS, where a proxy or the network protects the token
+    #[arg(long, conflicts_with = "tls_cert")]
+    allow_plain_http: bool,
+    /// The XCAP root that NOTIFY bodies name [default: https:// and the domain of --gms]
+    #[arg(long, value_name = "URI")]
+    xcap_root: Option<Uri>,
+    /// Log every request, not only changes and failures
+    #[arg(long, short)]
+    verbose: bool,
+    #[command(flatten)]
+    limits: LimitArgs,
+    #[command(flatten)]
+    sealing: SealArgs,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Limits")]
+struct LimitArgs {
+    /// The largest request body
+    #[arg(long, value_name = "OCTETS", default_value_t = Limits::default().body)]
+    #[arg(value_parser = up_to(gktp::document::MAX_SIZE))]
+    max_body: usize,
+    /// The most open connections
+    #[arg(long, value_name = "N", default_value_t = Limits::default().connections)]
+    #[arg(value_parser = up_to(1_000_000))]
+    max_connections: usize,
+    /// The most requests of one kind that wait for a thread
+    #[arg(long, value_name = "N", default_value_t = Limits::default().queue)]
+    #[arg(value_parser = up_to(100_000))]
+    max_queue: usize,
+    /// The time for each of a request's head, body and work, and for an idle connection
+    #[arg(long, value_name = "SECONDS", default_value_t = Limits::default().timeout.as_secs())]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..=86_400))]
+    timeout: u64,
+}
+
+fn up_to(most: usize) -> RangedU64ValueParser<usize> {
+    (1..=most as u64).into()
+}
+
+fn address(text: &str) -> Result<SocketAddr, String> {
+    let found = text.to_socket_addrs().map(|mut found| found.next());
+    let found = found.map_err(|cause| format!("{cause}; expected one like 127.0.0.1:8480"))?;
+    found.ok_or_else(|| "the name has no address".into())
+}
+
+pub(crate) fn run(args: Args) -> Result<()> {
+    let (listen, has_tls) = (args.listen, args.files.has_tls());
+    if !(listen.ip().to_canonical().is_loopback() || has_tls || args.allow_plain_http) {
+        let exposed = format_args!("on {listen}, the token would cross the network in clear");
+        let hint = "give --tls-cert and --tls-key, or else --allow-plain-http";
+        return Err(Error::usage(exposed).with_hint(hint));
+    }
+    journal::install(args.verbose);
+    let mut stamp = args.files.stamp();
+    let ring = args.files.keys.load_required()?;
+    let issuer = args.sealing.issuer(&ring, &args.gms, time::now())?;
+    (issuer.expiry_warning()).inspect(|warning| log::warn!("{warning}"));
+    let credentials = args.files.credentials(ring)?;
+
+    let failed = |cause| Error::usage(format_args!("cannot listen on {listen}: {cause}"));
+    let listener = TcpListener::bind(listen).map_err(failed)?;
+    let address = listener.local_addr().map_err(failed)?;
+    let store = args.store.open_or_create()?;
+    let mut signals = Signals::new().map_err(failed)?;
+    let server = Server::start(listener, store, args.config(), credentials).map_err(failed)?;
+    let (mut out, scheme) = (Stdout::new(), if has_tls { "https" } else { "http" });
+    writeln!(out, "Listening on {scheme}://{address}")?;
+    out.finish()?;
+
+    loop {
+        let signal = signals.wait(WATCH);
+        if signal == Some(Signal::Stop) {
+            break;
+        }
+        let before = std::mem::replace(&mut stamp, args.files.stamp());
+        if signal == Some(Signal::Reload) || stamp != before {
+            args.reload(&server);
+        }
+    }
+    log::info!("stopping");
+    server.stop();
+    Ok(())
+}
+
+impl Args {
+    fn config(&self) -> Config {
+        let mut limits = Limits::default();
+        limits.body = self.limits.max_body;
+        limits.connections = self.limits.max_connections;
+        limits.queue = self.limits.max_queue;
+        limits.timeout = Duration::from_secs(self.limits.timeout);
+        let mut config = Config::new(self.gms.clone())
+            .with_limits(limits)
+            .with_options(self.sealing.options());
+        for (group, gms) in self.sealing.seal_to.iter().cloned() {
+            config = config.with_partner(group, gms);
+        }
+        (self.xcap_root.iter().cloned()).fold(config, Config::with_xcap_root)
+    }
+
+    fn reload(&self, server: &Server) {
+        let credentials = (self.files.keys.load()).and_then(|ring| self.files.credentials(ring));
+        match credentials.and_then(|credentials| server.reload(credentials).or_fail()) {
+            Ok(()) => log::info!("reloaded keys and tokens"),
+            Err(error) => {
+                log::error!("cannot reload; the earlier keys and tokens stay in use");
+                error.report();
+            }
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! What is fixed for the life of a server.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use crate::Uri;
+use crate::gms::{self, Issuer};
+use crate::kms::KeyRing;
+use crate::payload::Options;
+
+/// Who a server signs as, and how it writes documents. Nodes on one store should have the same.
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub(super) gms: Uri,
+    pub(super) xcap_root: Uri,
+    pub(super) limits: Limits,
+    options: Options,
+    partners: Vec<(Uri, Uri)>,
+}
+
+impl Config {
+    /// Signs as `gms`, with the default options and limits.
+    pub fn new(gms: Uri) -> Self {
+        let host = gms.as_str().split([';', '?']).next();
+        let host = host.and_then(|address| match address.split_once('@') {
+            Some((_, host)) => host.split(':').next(),
+            None => address.rsplit(':').next(),
+        });
+        let root = host.and_then(|host| format!("https://{host}/").parse().ok());
+        Self {
+            xcap_root: root.unwrap_or_else(|| gms.clone()),
+            gms,
+            limits: Limits::default(),
+            options: Options::default(),
+            partners: Vec::new(),
+        }
+    }
+
+    /// Shapes the payloads.
+    #[must_use]
+    pub fn with_options(self, options: Options) -> Self {
+        Self { options, ..self }
+    }
+
+    /// As [`Issuer::with_partner`].
+    #[must_use]
+    pub fn with_partner(mut self, constituent: Uri, partner_gms: Uri) -> Self {
+        self.partners.push((constituent, partner_gms));
+        self
+    }
+
+    /// The XCAP root that NOTIFY bodies name; by default `https://` and the GMS's domain.
+    #[must_use]
+    pub fn with_xcap_root(self, xcap_root: Uri) -> Self {
+        Self { xcap_root, ..self }
+    }
+
+    /// Other limits than the defaults.
+    #[must_use]
+    pub fn with_limits(self, limits: Limits) -> Self {
+        Self { limits, ..self }
+    }
+
+    pub(super) fn issuer<'a>(
+        &self,
+        ring: &'a KeyRing,
+        at: Timestamp,
+    ) -> Result<Issuer<'a>, gms::Error> {
+        let issuer = Issuer::new(ring, &self.gms, at, self.options)?;
+        let add = |issuer: Issuer<'a>, (group, gms)| issuer.with_partner(group, gms);
+        Ok(self.partners.iter().cloned().fold(issuer, add))
+    }
+}
+
+/// What a server takes on before it refuses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Limits {
+    /// The largest body, in octets; 64 MiB, a million members. Four times this is held at once.
+    pub body: usize,
+    /// Open connections; 800, which fits in the usual 1,024 files of a process.
+    pub connections: usize,
+    /// The requests of one kind that may wait for a thread; 512.
+    pub queue: usize,
+    /// The time for each of a request's head, body and work, and for which a client may be idle or
+    /// not read; 30 s.
+    pub timeout: Duration,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            body: 64 << 20,
+            connections: 800,
+            queue: 512,
+            timeout: Duration::from_secs(30),
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! Threads for the cryptography and the store, behind a queue that cannot grow.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::mpsc::{self, SyncSender};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+use std::{io, iter, thread};
+
+use tokio::sync::oneshot;
+
+use super::Limits;
+use super::problem::{Kind, Problem, Result};
+
+type Job = Box<dyn FnOnce() + Send>;
+
+/// Its threads end when it is dropped.
+pub(super) struct Lane {
+    queue: SyncSender<Job>,
+    timeout: Duration,
+}
+
+/// Where a job puts its answer.
+pub(super) type Reply<T> = oneshot::Sender<Result<T>>;
+
+impl Lane {
+    pub(super) fn new(name: &str, threads: usize, limits: Limits) -> io::Result<Self> {
+        let (queue, jobs) = mpsc::sync_channel::<Job>(limits.queue);
+        for jobs in iter::repeat_n(Arc::new(Mutex::new(jobs)), threads) {
+            let work = move || {
+                for job in iter::from_fn(|| jobs.lock().ok()?.recv().ok()) {
+                    // A panic drops the reply, which tells the caller.
+                    let _ = catch_unwind(AssertUnwindSafe(job));
+                }
+            };
+            let thread = thread::Builder::new().name(format!("gktp-{name}"));
+            thread.spawn(work)?;
+        }
+        let timeout = limits.timeout;
+        Ok(Self { queue, timeout })
+    }
+
+    /// The result of `work`, unless the queue is full or time runs out.
+    pub(super) async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.start(|reply| drop(reply.send(work()))).await
+    }
+
+    /// As [`run`](Self::run), for work that goes on after it has answered. Work whose caller has gone
+    /// is not begun.
+    pub(super) async fn start<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(Reply<T>) + Send + 'static,
+    ) -> Result<T> {
+        let (reply, answer) = oneshot::channel();
+        let job = Box::new(move || {
+            if !reply.is_closed() {
+                work(reply);
+            }
+        });
+        let full = |_| Problem::new(Kind::Overloaded, "too many requests are waiting");
+        self.queue.try_send(job).map_err(full)?;
+        match tokio::time::timeout(self.timeout, answer).await {
+            Ok(Ok(result)) => result,
+            Ok(Err(_)) => Err(Problem::new(Kind::Internal, "the work was cut short")),
+            Err(_) => Err(Problem::new(
+                Kind::Timeout,
+                "the work did not end in time; a change may still take effect",
+            )),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::pin::pin;
+
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    #[test]
+    fn refuses_when_full_skips_what_timed_out_and_outlives_a_panic() {
+        let limits = Limits {
+            queue: 1,
+            timeout: Duration::from_millis(20),
+            ..Limits::default()
+        };
+        let mut lane = Lane::new("test", 1, limits).unwrap();
+        let kind = |result: Result<()>| result.unwrap_err().kind();
+        let (begin, begun) = mpsc::channel();
+        let (release, released) = mpsc::channel::<()>();
+        let (report, reports) = mpsc::channel();
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_time()
+            .build();
+        runtime.unwrap().block_on(async {
+            {
+                let mut busy = pin!(lane.start::<()>(move |_| {
+                    begin.send(()).unwrap();
+                    let _ = released.recv();
+                }));
+                assert!((&mut busy).now_or_never().is_none());
+                begun.recv().unwrap();
+                let waiting = lane.start(move |_| report.send(()).unwrap());
+                assert_eq!(kind(waiting.await), Kind::Timeout);
+                assert_eq!(kind(lane.run(|| Ok(())).await), Kind::Overloaded);
+            }
+            drop(release);
+            assert!(reports.recv().is_err(), "it was dropped without being run");
+
+            lane.timeout = Duration::from_secs(60);
+            assert_eq!(kind(lane.run(|| panic!("a fault")).await), Kind::Internal);
+            assert_eq!(lane.run(|| Ok(7)).await.unwrap(), 7);
+        });
+    }
+}
