@@ -70,10 +70,11 @@ impl Server {
             .thread_name("gktp-http")
             .enable_all()
             .build()?;
+        let node = Arc::new(Node::new(store, config, credentials)?);
+        node.find_gateways(&node.credentials().ring);
         let _context = runtime.enter();
         listener.set_nonblocking(true)?;
         let listener = tokio::net::TcpListener::from_std(listener)?;
-        let node = Arc::new(Node::new(store, config, credentials)?);
         let (stop, stopped) = oneshot::channel();
         tokio::spawn(changes::renew_for_ever(node.clone()));
         Ok(Self {
@@ -90,6 +91,7 @@ impl Server {
     /// is taken, and stops all signing.
     pub fn reload(&self, credentials: Credentials) -> Result<(), KeyError> {
         credentials.ring.key_set_at(&self.node.config.gms, now())?;
+        self.node.find_gateways(&credentials.ring);
         self.node.set_credentials(credentials);
         Ok(())
     }

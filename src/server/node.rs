@@ -11,6 +11,7 @@ use super::metrics::Metrics;
 use super::problem::Problem;
 use super::{Config, Credentials};
 use crate::gms::{self, Issuer, Store};
+use crate::kms::KeyRing;
 
 /// Each thread may hold a connection to the database, so their number is capped.
 const MAX_READERS: usize = 64;
@@ -61,6 +62,17 @@ impl Node {
     pub(super) fn set_credentials(&self, credentials: Credentials) {
         let current = self.credentials.write();
         *current.unwrap_or_else(PoisonError::into_inner) = Arc::new(credentials);
+    }
+
+    /// Marks the keys that the certificates in `ring` expose to a security gateway (TS 33.180 5.7.2).
+    /// A single document is made without a look at the other members, so it relies on this.
+    pub(super) fn find_gateways(&self, ring: &KeyRing) {
+        let issuer = self.config.issuer(ring, now());
+        match issuer.and_then(|issuer| self.store.find_gateways(&self.store.groups()?, &issuer)) {
+            Ok(changes) => (changes.groups.iter())
+                .for_each(|group| log::warn!("{group} now shares keys with a security gateway")),
+            Err(error) => log::error!("cannot look for security gateways; reload later: {error}"),
+        }
     }
 
     /// Runs `work` on a thread of `lane`.

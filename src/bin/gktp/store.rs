@@ -29,7 +29,15 @@ impl StoreArgs {
     pub(crate) fn open_or_create(&self) -> Result<Store> {
         let key = self.key_file()?;
         let is_new = !self.url().map_or(&self.store, |_| &key).exists();
+        // Nobody named this key, so it is probably what is left of a store that has been lost.
+        let is_left_over = is_new && self.store_key.is_none() && key.exists();
         let store = self.check(self.try_open(true)?)?;
+        if is_left_over {
+            terminal::warn(format_args!(
+                "{} was there without its store; if that was lost, restore it from a backup",
+                key.display()
+            ));
+        }
         if is_new {
             let (store, key) = (self.name(), key.display());
             terminal::note(format_args!(

@@ -225,6 +225,31 @@ fn a_new_key_period_changes_the_tag_and_a_lack_of_keys_is_unhealthy() {
 }
 
 #[test]
+fn a_gateway_that_appears_on_reload_marks_the_key_for_every_member() {
+    let site = Site::new();
+    let node = site.serve("--store db");
+    let document = group_document("sip:fire@x", [uri("alice"), "sip:dave@lmr".into()], "");
+    let created = node.ask(&format!("PUT {FIRE}"), &[], &document).json();
+    assert_eq!(created["keys"][0]["security_gateway"], false);
+    for line in [
+        "kms init lmr --kms-uri kms.lmr --domain lmr --security-gateway",
+        "kms provision lmr sip:dave@lmr --out keys",
+    ] {
+        site.sandbox.run(line).success();
+    }
+    node.signal("HUP");
+    eventually(|| node.get(FIRE).json()["keys"][0]["security_gateway"] == true);
+}
+
+#[test]
+fn a_new_store_beside_an_old_key_is_warned_of() {
+    let site = Site::new();
+    site.sandbox.write("db.key", "ab".repeat(32));
+    assert!(site.serve("--store db").log().contains("without its store"));
+    assert!(!site.serve("--store db").log().contains("without its store"));
+}
+
+#[test]
 fn an_expiring_key_gets_its_successor_unasked() {
     let site = Site::new();
     let node = site.serve("--store db");
