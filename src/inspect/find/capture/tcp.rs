@@ -20,6 +20,8 @@ const MAX_CHAIN: u8 = 16;
 const MAX_UNSETTLED: usize = 256 << 10;
 /// What a waiting segment costs beside its data.
 const OVERHEAD: usize = 160;
+/// What the first one costs more: a whole node of the map.
+const NODE: usize = 11 * OVERHEAD;
 /// The seconds after which a gap that the receiver has acknowledged counts as never captured.
 const PATIENCE: i64 = 1;
 
@@ -265,6 +267,10 @@ impl Flow {
             latest = std::cmp::max_by_key(latest, packet, |packet| packet.frame);
             self.deliver(position, &data, latest, out);
         }
+        if !self.is_gapped() {
+            // An emptied map would keep its node.
+            self.waiting = BTreeMap::new();
+        }
     }
 
     /// The receiver has what the capture lacks, so it will not be sent again.
@@ -323,6 +329,7 @@ impl Flow {
 
     fn size(&self) -> usize {
         let earlier = self.earlier.as_ref().map_or(0, |flow| flow.size());
-        2 * size_of::<Self>() + self.waiting_size + self.stream.size() + earlier
+        let waiting = self.waiting_size + NODE * usize::from(self.is_gapped());
+        2 * size_of::<Self>() + waiting + self.stream.size() + earlier
     }
 }
