@@ -90,6 +90,7 @@ async fn converse(
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
         .header_read_timeout(patience)
+        .max_header_size(MAX_HEAD)
         .max_buf_size(MAX_HEAD)
         .writev(false)
         .serve_connection(TokioIo::new(stream), TowerToHyperService::new(router));

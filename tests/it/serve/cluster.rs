@@ -119,24 +119,26 @@ fn no_acknowledged_change_is_lost_with_a_node_or_the_database() {
         eventually(|| count() >= before + 5);
     };
     let is_over = AtomicBool::new(false);
-    let write = |node: usize, address| {
-        let (start, put) = (Instant::now(), |group: &str, members| {
-            let answer = put(address, group, members).ok()?;
-            if answer.status != 200 {
-                answer.problem(503, "store-unavailable");
-            }
-            (answer.status == 200).then(|| answer.json())
-        });
+    let start = Instant::now();
+    let write = |node: usize, address| -> io::Result<()> {
         while !is_over.load(Ordering::Relaxed) && start.elapsed().as_secs() < 200 {
             let group = format!("group-{}", rand::random::<u64>());
-            match put(&group, "alice bob").and_then(|_| put(&group, "alice")) {
-                Some(change) => acknowledged[node]
-                    .lock()
-                    .unwrap()
-                    .push((group, key_ids(&change))),
-                None => thread::sleep(Duration::from_millis(20)),
+            let joined = put(address, &group, "alice bob")?;
+            let left = put(address, &group, "alice")?;
+            if let Some(refusal) = [&joined, &left]
+                .into_iter()
+                .find(|answer| answer.status != 200)
+            {
+                refusal.problem(503, "store-unavailable");
+                thread::sleep(Duration::from_millis(20));
+                continue;
             }
+            acknowledged[node]
+                .lock()
+                .unwrap()
+                .push((group, key_ids(&left.json())));
         }
+        Ok(())
     };
     thread::scope(|scope| {
         for (node, address) in [survivor.address, victim.address].into_iter().enumerate() {
@@ -203,7 +205,7 @@ fn the_commands_work_on_a_database_and_check_who_it_is() {
             "UnknownIssuer",
         ),
         (
-            database.url.replace("127.0.0.1", "localhost"),
+            database.url.replace("127.0.0.1", "localhost") + "&hostaddr=127.0.0.1",
             "not valid for name",
         ),
         (format!("{plain}?sslmode=require"), "certificate"),

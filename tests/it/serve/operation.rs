@@ -30,26 +30,23 @@ fn it_does_not_start_unsafely_or_without_its_keys() {
     serve("--store db --tls-cert token --tls-key token")
         .failure(1)
         .says("no certificate");
-    for url in [
-        "mysql://u:hunter2@localhost/db",
-        "postgres://u:hunter2@localhost/db",
-    ] {
-        assert!(
-            !serve(&format!("--store {url}"))
-                .failure(2)
-                .stderr
-                .contains("hunter2")
-        );
+    for (scheme, cause) in [("mysql", "a postgres:// URL"), ("postgres", "PostgreSQL")] {
+        let host = sandbox.path("");
+        let refused = serve(&format!(
+            "--store {scheme}://u:hunter2@/db?host={}",
+            host.display()
+        ));
+        assert!(!refused.failure(2).says(cause).stderr.contains("hunter2"));
     }
     sandbox.write("token", "\n");
     serve("--store db").failure(1).says("holds no token");
-    let stranger = SERVE.replace("gms@", "stranger@") + " --store db";
+    let stranger = SERVE.replace("gms@", "stranger@") + " --listen 127.0.0.1:0 --store db";
     sandbox.run(&stranger).failure(1).says("cannot sign");
     assert_eq!(sandbox.list(""), ["keys", "kms", "token"]);
 }
 
 #[test]
-fn bodies_are_bounded_in_size_and_in_sum() {
+fn requests_are_bounded_in_size_and_in_sum() {
     let site = Site::new();
     let node = site.serve("--store db --max-body 1000");
     let line = format!("PUT {FIRE}");
@@ -64,6 +61,9 @@ fn bodies_are_bounded_in_size_and_in_sum() {
             .unwrap();
         client.answer().unwrap().problem(413, "too-large");
     }
+
+    let long = format!("X: {}", "x".repeat(64 << 10));
+    assert_eq!(node.ask("GET /healthz", &[&long], "").status, 431);
 
     // Five bodies of nearly the largest size do not fit at once, so one of them is refused.
     let document = format!("{:1000}", group_document("sip:fire@x", [], ""));
