@@ -23,8 +23,9 @@ pub(super) type Shared = State<Arc<Node>>;
 const JSON: [(header::HeaderName, &str); 1] = [(header::CONTENT_TYPE, "application/json")];
 
 pub(super) fn router(node: Arc<Node>) -> Router {
-    let no_route = async || Problem::new(Kind::NoRoute, "/openapi.json lists the routes");
-    let wrong_method = async || Problem::new(Kind::WrongMethod, "Allow lists the methods");
+    // Not async closures: with any in the crate, rustc 1.95 meets a query cycle in release builds.
+    let no_route = || async { Problem::new(Kind::NoRoute, "/openapi.json lists the routes") };
+    let wrong_method = || async { Problem::new(Kind::WrongMethod, "Allow lists the methods") };
     let group = get(status).put(changes::update).delete(changes::delete);
     let revoke = post(changes::revoke);
     Router::new()
