@@ -92,7 +92,7 @@ pub(super) fn message_hash(hs: &Octets, r: &Octets, message: &[u8]) -> Octets {
     hash(&[hs, r, message])
 }
 
-fn hash(parts: &[&[u8]]) -> Octets {
+pub(super) fn hash(parts: &[&[u8]]) -> Octets {
     parts
         .iter()
         .fold(Sha256::new(), Sha256::chain_update)

@@ -5,9 +5,10 @@ use p256::elliptic_curve::Field;
 use p256::elliptic_curve::point::AffineCoordinates;
 use rand::CryptoRng;
 use subtle::ConstantTimeEq;
+use zeroize::Zeroizing;
 
 use super::comb::GENERATOR;
-use super::curve::{Octets, invert_all, message_hash, random_scalar, reduce, signer_hash};
+use super::curve::{Octets, hash, invert_all, message_hash, random_scalar, reduce, signer_hash};
 use super::{Kpak, Pvt, Signature, Ssk};
 use crate::crypto::parallel::{map_chunks, only};
 use crate::crypto::secret::{Secret, publish};
@@ -36,7 +37,7 @@ impl Signer {
         })
     }
 
-    /// Signs with a fresh nonce from `rng`. Two signatures with one nonce give the key away.
+    /// Signs with a fresh nonce. Should `rng` repeat itself, different messages still get different ones.
     pub fn sign(&self, message: &[u8], rng: &mut impl CryptoRng) -> Signature {
         only(self.sign_batch(&[message], rng))
     }
@@ -47,15 +48,29 @@ impl Signer {
             .iter()
             .map(|&message| (message, random_scalar(rng)))
             .collect();
-        let attempts = map_chunks(&jobs, |jobs| self.attempt(jobs));
+        let attempts = map_chunks(&jobs, |jobs| {
+            let jobs = jobs.iter();
+            let jobs = jobs.map(|(message, random)| (*message, self.nonce(message, random)));
+            self.attempt(&jobs.collect::<Vec<_>>())
+        });
         let or_again = |(attempt, message): (Option<Signature>, &&[u8])| {
             attempt.unwrap_or_else(|| self.sign(message, rng))
         };
         attempts.into_iter().zip(messages).map(or_again).collect()
     }
 
+    /// j = `random` + SHA-256(SSK || `random` || M).
+    ///
+    /// Two signatures with one nonce give the SSK away, and a generator in the process's memory
+    /// repeats itself after a fork or a restored snapshot.
+    fn nonce(&self, message: &[u8], random: &Scalar) -> Secret<Scalar> {
+        let octets: Zeroizing<Octets> = Zeroizing::new(random.to_bytes().into());
+        let digest = Zeroizing::new(hash(&[&*self.ssk.expose(), &*octets, message]));
+        Secret::new(reduce(&digest) + random)
+    }
+
     /// Signs each message with its nonce j, sharing the inversions. `None` asks for another j.
-    fn attempt(&self, jobs: &[(&[u8], Secret<Scalar>)]) -> Vec<Option<Signature>> {
+    pub(super) fn attempt(&self, jobs: &[(&[u8], Secret<Scalar>)]) -> Vec<Option<Signature>> {
         let nonces: Vec<&Scalar> = jobs.iter().map(|(_, j)| &**j).collect();
         let points = GENERATOR.multiply_batch(&nonces);
         let rs: Vec<Octets> = points.iter().map(|point| point.x().into()).collect();

@@ -1,9 +1,11 @@
 //! ECCSI against RFC 6507 appendix A, the reference, and malformed input.
 
+use num_bigint::BigUint;
 use p256::{ProjectivePoint, Scalar};
 use proptest::prelude::*;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
+use sha2::{Digest, Sha256};
 
 use super::*;
 use crate::crypto::reference::eccsi as reference;
@@ -49,10 +51,10 @@ fn production_reproduces_appendix_a() {
     );
 
     // Zero and a number above q come first, and must be drawn again.
-    let nonces = [vec![0; 32], vec![0xff; 32], rfc.padded("j", 32)].concat();
-    let signature = Signer::new(&kpak, &id, &ssk, &pvt)
-        .unwrap()
-        .sign(&rfc.get("M"), &mut Scripted(nonces));
+    let draws = [vec![0; 32], vec![0xff; 32], rfc.padded("j", 32)].concat();
+    let j = curve::random_scalar(&mut Scripted(draws));
+    let signer = Signer::new(&kpak, &id, &ssk, &pvt).unwrap();
+    let signature = signer.attempt(&[(&rfc.get("M"), j)]).remove(0).unwrap();
     assert_eq!(signature.to_bytes()[..], rfc.get("Sig"));
     assert_eq!(
         curve::message_hash(&hs, &signature.r, &rfc.get("M"))[..],
@@ -75,8 +77,10 @@ proptest! {
         let signatures = Signer::new(&kpak, &id, &ssk, &pvt)?.sign_batch(&messages, nonces);
         prop_assert_eq!(signatures.len(), jobs.len());
         let [kpak_octets, ssk, pvt] = ["KPAK", "SSK", "PVT"].map(|name| rfc.get(name));
-        for ((message, j), signature) in jobs.iter().zip(&signatures) {
-            let expected = reference::sign(&kpak_octets, id.as_bytes(), &ssk, &pvt, message, j);
+        for ((message, random), signature) in jobs.iter().zip(&signatures) {
+            let digest = Sha256::digest([&ssk, &random[..], message].concat());
+            let j = (BigUint::from_bytes_be(random) + BigUint::from_bytes_be(&digest)).to_bytes_be();
+            let expected = reference::sign(&kpak_octets, id.as_bytes(), &ssk, &pvt, message, &j);
             prop_assert_eq!(&signature.to_bytes()[..], expected);
             prop_assert_eq!(kpak.verify(&id, message, signature), Ok(()));
         }
@@ -109,6 +113,14 @@ fn every_signature_has_its_own_nonce() {
     let distinct: std::collections::HashSet<_> =
         signatures.iter().map(|signature| signature.r).collect();
     assert_eq!(distinct.len(), 600);
+}
+
+#[test]
+fn a_generator_that_repeats_itself_repeats_no_nonce() {
+    let (kpak, id, ssk, pvt) = rfc_keys(&Appendix::rfc6507());
+    let signer = Signer::new(&kpak, &id, &ssk, &pvt).unwrap();
+    let r = |message| signer.sign(message, &mut StdRng::seed_from_u64(1)).r;
+    assert_ne!(r(b"one"), r(b"two"));
 }
 
 #[test]
