@@ -119,7 +119,7 @@ impl Store {
         Ok(Self {
             vault: schema::prepare(&*engine, key_file, create)?,
             engine,
-            rng: || Box::new(rand::rng()),
+            rng: || Box::new(vault::system_rng()),
         })
     }
 

@@ -7,6 +7,8 @@ use std::path::{Path, PathBuf};
 use aes_gcm::Aes256Gcm;
 use aes_gcm::aead::{Aead, KeyInit, Payload};
 use rand::Rng;
+use rand::rand_core::UnwrapErr;
+use rand::rngs::SysRng;
 use zeroize::Zeroizing;
 
 use super::engine::Value;
@@ -48,7 +50,7 @@ impl Vault {
     pub(super) fn read_or_create(file: &Path) -> Result<Self> {
         if !file.exists() {
             let mut key = Zeroizing::new([0; KEY_LEN]);
-            rand::rng().fill_bytes(&mut *key);
+            system_rng().fill_bytes(&mut *key);
             let digits = Zeroizing::new(base16ct::lower::encode_string(&*key));
             let write = |mut draft: &fs::File, _: &Path| writeln!(draft, "{}", *digits);
             create_durably(file, write)
@@ -60,7 +62,7 @@ impl Vault {
     /// Seals `secret` so that it opens only beside the same `row`.
     pub(super) fn seal(&self, secret: &[u8], row: &[Value]) -> Vec<u8> {
         let mut nonce = [0; NONCE_LEN];
-        rand::rng().fill_bytes(&mut nonce);
+        system_rng().fill_bytes(&mut nonce);
         let payload = Payload {
             msg: secret,
             aad: &associated_data(row),
@@ -85,6 +87,12 @@ impl Vault {
         let wrong = || fault(&self.file, "is not the key of this store");
         self.open(token, &[]).map(drop).ok_or_else(wrong)
     }
+}
+
+/// `rand::rng()` would repeat keys and nonces after a fork or a restored snapshot, and keeps its
+/// last output in memory.
+pub(super) fn system_rng() -> UnwrapErr<SysRng> {
+    UnwrapErr(SysRng)
 }
 
 /// A row as octets, such that no two rows give the same.
