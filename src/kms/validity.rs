@@ -35,12 +35,14 @@ impl Validity {
         at: Timestamp,
         subject: impl FnOnce() -> Subject,
     ) -> Result<(), KeyError> {
+        // KMSs give the last second of a period, and messages name a whole one.
+        let second = at.as_second();
         if self.revoked {
             Err(KeyError::Revoked { subject: subject() })
-        } else if let Some(from) = self.valid_from.filter(|&from| at < from) {
+        } else if let Some(from) = self.valid_from.filter(|from| second < from.as_second()) {
             let subject = subject();
             Err(KeyError::NotYetValid { subject, from })
-        } else if let Some(to) = self.valid_to.filter(|&to| at > to) {
+        } else if let Some(to) = self.valid_to.filter(|to| second > to.as_second()) {
             let subject = subject();
             Err(KeyError::Expired { subject, to })
         } else {
@@ -52,5 +54,24 @@ impl Validity {
     pub(super) fn supersedes(&self, other: &Self) -> bool {
         let rank = |v: &Self| (v.stated, v.valid_to, v.valid_from);
         rank(self) > rank(other)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_first_and_the_last_second_count_whole() {
+        let time = |seconds: &str| format!("2026-09-21T14:13:{seconds}Z").parse().unwrap();
+        let validity = Validity {
+            valid_from: Some(time("10.5")),
+            valid_to: Some(time("20")),
+            ..Validity::default()
+        };
+        let subject = || Subject::Certificate("kms".parse().unwrap());
+        let is_valid = |seconds| validity.check(time(seconds), subject).is_ok();
+        let found = ["09.9", "10", "20.9", "21"].map(is_valid);
+        assert_eq!(found, [false, true, true, false]);
     }
 }
