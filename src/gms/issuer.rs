@@ -87,6 +87,7 @@ impl<'a> Issuer<'a> {
                 offer.parameters = offer.parameters.clone().with_security_gateway(true);
             }
             offer.parameters.check()?;
+            self.options.check_key(&offer.key)?;
         }
         Ok(Issuance::new(self, distributions, rng))
     }

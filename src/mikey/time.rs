@@ -34,6 +34,15 @@ impl Time {
         })
     }
 
+    /// An NTP time in the same second, at `fraction` / 2^32 of it.
+    pub(crate) fn with_fraction(&self, fraction: u32) -> Self {
+        let seconds = self.value.iter().copied().take(4);
+        Self {
+            kind: self.kind,
+            value: Octets(seconds.chain(fraction.to_be_bytes()).collect()),
+        }
+    }
+
     /// The whole second that this stands for, unless it is a counter.
     pub(crate) fn timestamp(&self) -> Option<Timestamp> {
         timestamp(self.kind, &self.value)

@@ -1,6 +1,6 @@
 //! The payloads of a GKTP, in the order that every known peer reads (TS 24.481 7.4.2).
 
-use super::{Dialect, Job, Key, Options, Protected, Purpose, SealError, SessionMap, ValueTable};
+use super::{Dialect, Job, Key, Options, Protected, SealError, SessionMap, ValueTable};
 use crate::Uri;
 use crate::crypto::sakke::EncapsulatedData;
 use crate::kms::Uid;
@@ -59,11 +59,14 @@ pub(super) struct Ingredients<'a> {
     pub(super) sakke: &'a EncapsulatedData,
     pub(super) to_self: Option<&'a EncapsulatedData>,
     pub(super) iv: [u8; 16],
+    /// Of the timestamp's second.
+    pub(super) fraction: u32,
 }
 
 impl Template {
     /// The whole message, with zeros for its signature.
     pub(super) fn compose(&self, job: &Job, with: Ingredients) -> Result<Message, SealError> {
+        self.options.check_key(job.key)?;
         let values = match self.options.values {
             ValueTable::Iana => IANA,
             ValueTable::PrivateUse => PRIVATE_USE,
@@ -73,7 +76,7 @@ impl Template {
 
         let mut payloads = Vec::with_capacity(11);
         payloads.extend([
-            Payload::Time(self.time.clone()),
+            Payload::Time(self.time.with_fraction(with.fraction)),
             Payload::Rand(job.key.rand().clone()),
             self.identity(
                 IdRole::INITIATOR,
@@ -93,7 +96,7 @@ impl Template {
         let purpose = job.key.id().purpose();
         if self.options.session_map == SessionMap::Generic && !purpose.cs_ids().is_empty() {
             header.sessions = generic_map(job.key, csb_id);
-            payloads.push(Payload::Policy(default_policy(purpose)));
+            payloads.push(Payload::Policy(default_policy(job.key)));
         }
         payloads.push(Payload::Sakke(sakke(values.scheme, with.sakke)));
         let data = self.protected_parameters(job, csb_id, with.iv)?;
@@ -133,7 +136,7 @@ impl Template {
         iv: [u8; 16],
     ) -> Result<Octets, SealError> {
         let mut content = job.parameters.to_content(job.key.id().purpose())?;
-        let mut protected = Protected::new(csb_id, self.date, iv);
+        let mut protected = Protected::new(csb_id, self.date, iv).for_key(job.key.value());
         match self.options.dialect {
             Some(Dialect::Streamwide) => protected.message_type = 0x43,
             Some(Dialect::OpenMcx) => {
@@ -174,11 +177,12 @@ fn generic_map(key: &Key, csb_id: CsbId) -> Sessions {
 }
 
 /// The default SRTP profiles (TS 33.180 E.2.2, E.3.2 and E.4.2).
-fn default_policy(purpose: Purpose) -> Policy {
-    /// Type, value, and whether only groups have it: they carry the ROC in a tag (RFC 4771).
-    const PROFILE: [(u8, &[u8], bool); 10] = [
+fn default_policy(key: &Key) -> Policy {
+    let (purpose, key_len) = (key.id().purpose(), key.value().expose().len() as u8);
+    // Type, value, and whether only groups have it: they carry the ROC in a tag (RFC 4771).
+    let profile: [(u8, &[u8], bool); 10] = [
         (0, &[6], false),
-        (1, &[16], false),
+        (1, &[key_len], false),
         (2, &[4], true),
         (4, &[12], false),
         (5, &[0], false),
@@ -188,7 +192,7 @@ fn default_policy(purpose: Purpose) -> Policy {
         (19, &[0], true),
         (20, &[16], false),
     ];
-    let parameters = PROFILE
+    let parameters = profile
         .into_iter()
         .filter(|&(_, _, groups_only)| !groups_only || purpose.is_group_key())
         .map(|(kind, value, _)| PolicyParameter {

@@ -2,9 +2,9 @@
 
 use jiff::Timestamp;
 
-use super::Purpose;
+use super::{KeyId, Purpose};
 use crate::kms::KeyError;
-use crate::mikey::{DecodeError, EncodeError, ErrorNumber, Message};
+use crate::mikey::{DataType, DecodeError, EncodeError, ErrorNumber, Message};
 use crate::{Uri, crypto};
 
 /// Why a key cannot be sealed.
@@ -43,6 +43,9 @@ pub enum SealError {
     /// The parameters list groups for a key that has none.
     #[error("the parameters of a {0} cannot list groups")]
     Groups(Purpose),
+    /// The key has 256 bits, and SAKKE's parameter set 1 carries 128.
+    #[error("the key {0} has 256 bits, which only the streamwide dialect carries")]
+    LongKey(KeyId),
     /// There are too many groups, or the text is too long.
     #[error(transparent)]
     TooLarge(#[from] EncodeError),
@@ -98,7 +101,8 @@ pub enum OpenError {
 impl OpenError {
     /// The error message that reports this refusal of `gktp` to its sender (TS 24.481 7.6).
     ///
-    /// It is unsigned. There is none if not even the header and timestamp of `gktp` can be read.
+    /// It is unsigned. There is none if not even the header and timestamp of `gktp` can be read,
+    /// or if that is an error message itself.
     pub fn reply(&self, gktp: &[u8]) -> Option<Vec<u8>> {
         // RFC 6509 2.2.
         let number = match self {
@@ -111,6 +115,8 @@ impl OpenError {
             Self::Recipient(_) => ErrorNumber::ID,
             Self::Keys(_) | Self::Sakke(_) | Self::Parameters(_) => ErrorNumber::UNSPECIFIED,
         };
-        Message::salvage(gktp).0?.error_reply(number)?.encode().ok()
+        let refused = Message::salvage(gktp).0;
+        let refused = refused.filter(|message| message.header.data_type != DataType::ERROR)?;
+        refused.error_reply(number)?.encode().ok()
     }
 }

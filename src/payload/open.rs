@@ -20,7 +20,7 @@ use crate::mikey::{
 /// Opens the GKTPs that one sender sealed to one recipient.
 ///
 /// It gives a key only if the signature, the signer, the encapsulation and the key parameters all
-/// check. It passes over what changes no meaning: the V flag, the crypto session map, security
+/// check. It passes over what has no bearing on the key: the V flag, the crypto session map, security
 /// policies, the order of payloads, ID types, and the numbers that TS 33.180 leaves unassigned.
 /// Any other departure needs its [`Dialect`] named.
 ///
@@ -177,9 +177,9 @@ impl<'a> Opener<'a> {
         let time = parts.time.ok_or(OpenError::Missing("T"))?;
         let sakke = parts.sakke.ok_or(OpenError::Missing("SAKKE"))?;
         let is_uid = matches!(sakke.id_scheme, IdScheme::HASHED_UID | IdScheme::PRIVATE);
-        let is_sha_1 = header.prf == PrfType::MIKEY_1;
+        // In any dialect: `Key::srtp` knows no other, and would give keys that the sender lacks.
         require(
-            header.prf == PrfType::HMAC_SHA_256 || lenient && is_sha_1,
+            header.prf == PrfType::HMAC_SHA_256,
             "a PRF other than HMAC-SHA-256",
         )?;
         require(

@@ -3,8 +3,10 @@
 use std::fmt;
 use std::str::FromStr;
 
+use super::{Key, SealError};
 use crate::crypto::sakke::Masking;
 use crate::kms::UidForm;
+use crate::mikey::Sakke;
 
 /// How GKTPs are written. The default is the form that most peers read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -46,6 +48,13 @@ impl Options {
     /// Departs from the specifications as far as one peer needs.
     pub fn with_dialect(self, dialect: Option<Dialect>) -> Self {
         Self { dialect, ..self }
+    }
+
+    /// Refuses a key that the peers for which these options write would refuse.
+    pub(crate) fn check_key(&self, key: &Key) -> Result<(), SealError> {
+        let fits = key.value().expose().len() == Sakke::HINT_LEN
+            || self.dialect == Some(Dialect::Streamwide);
+        fits.then_some(()).ok_or(SealError::LongKey(key.id()))
     }
 }
 
@@ -114,7 +123,7 @@ choice! {
         /// in 153 opens either there or on a conforming peer, but not on both.
         ///
         /// When opening, this also admits a short H, 256-bit keys, a UID under the role of a URI,
-        /// PRF 0, and the unprotected key parameters of its older versions.
+        /// and the unprotected key parameters of its older versions.
         Streamwide = "streamwide",
         /// openMCX. Its identities are the 44 base64 characters of a UID, so it works only with
         /// keys from a KMS that does the same.

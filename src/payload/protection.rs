@@ -57,6 +57,14 @@ impl Protected {
         }
     }
 
+    /// Names the algorithm that a key of this length takes.
+    pub(crate) fn for_key(mut self, key: &Ssv) -> Self {
+        if key.expose().len() == 32 {
+            self.algorithm = AES_256_GCM;
+        }
+        self
+    }
+
     pub(crate) fn read(reader: &mut Reader, csb_id: CsbId) -> Result<Self, DecodeError> {
         // No flag announces the signalling algorithm: it shows in where the later fields fit.
         let data = reader.remaining();

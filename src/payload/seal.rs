@@ -121,6 +121,9 @@ impl Sealer {
         );
         let (copies, copy_of_job) = self.to_self(jobs);
         let ivs: Vec<[u8; 16]> = jobs.iter().map(|_| rng.random()).collect();
+        // No two messages may have one timestamp (RFC 3830 5.2). These stay in the first half of
+        // the second, so a peer that rounds finds the same key period.
+        let first_fraction = rng.next_u32() >> 2;
 
         let compose = |(at, encapsulation): (usize, Result<(Uid, Encapsulation), SealError>)| {
             let (uid, encapsulation) = encapsulation?;
@@ -134,6 +137,7 @@ impl Sealer {
                 sakke: encapsulation.data(),
                 to_self,
                 iv: ivs[at],
+                fraction: first_fraction + at as u32,
             };
             let message = self.template.compose(&jobs[at], ingredients)?;
             Ok(Sealed {

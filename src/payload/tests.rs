@@ -1,5 +1,6 @@
 //! Each check of `open` against a message that fails only that one, and the shape of what is sealed.
 
+use std::collections::BTreeSet;
 use std::sync::LazyLock;
 
 use jiff::Timestamp;
@@ -363,16 +364,56 @@ fn a_refusal_is_answered_with_the_csb_id_and_timestamp() {
             .unwrap_err();
         error.reply(gktp).map(hex::encode)
     };
-    let start = format!(
-        "01060501{}00010c00ee5bba0000000000",
-        LAB.key.guk_id(&LAB.alice)
-    );
+    let (guk_id, fraction) = (LAB.key.guk_id(&LAB.alice), hex::encode(&gktp[16..20]));
+    let start = format!("01060501{guk_id}00010c00ee5bba00{fraction}");
     assert_eq!(reply(&gktp, &LAB.alice), Some(format!("{start}00000000")));
     assert_eq!(
         reply(&gktp[..100], &LAB.gms),
         Some(format!("{start}000d0000"))
     );
     assert_eq!(reply(&gktp[..12], &LAB.gms), None);
+    // Two peers must not answer each other for ever.
+    let error_message = hex::decode(reply(&gktp, &LAB.alice).unwrap()).unwrap();
+    assert_eq!(reply(&error_message, &LAB.gms), None);
+}
+
+#[test]
+fn each_message_has_its_own_timestamp_within_the_second() {
+    let (sealer, rng) = (LAB.sealer(Options::default()).unwrap(), &mut rng());
+    let batches = [(); 2].map(|()| sealer.seal_batch(&[LAB.job(); 3], rng));
+    let stamp = |sealed: &Sealed| hex::encode(&sealed.as_bytes()[12..20]);
+    let stamps: BTreeSet<_> = batches.iter().flatten().flatten().map(stamp).collect();
+    assert_eq!(stamps.len(), 6);
+    let half_second = "ee5bba0000000000".."ee5bba0080000000";
+    assert!(stamps.iter().all(|it| half_second.contains(&it.as_str())));
+}
+
+#[test]
+fn no_dialect_admits_another_prf() {
+    let gktp = LAB.edited(|m| m.header.prf = PrfType::MIKEY_1);
+    let opener = LAB.opener().with_dialect(Some(Dialect::Streamwide));
+    let refusal = OpenError::Unsupported("a PRF other than HMAC-SHA-256");
+    assert_eq!(opener.open(&gktp), Err(refusal));
+}
+
+#[test]
+fn a_key_of_256_bits_is_sealed_only_in_the_dialect_that_opens_it() {
+    let value = Ssv::from_bytes(&[7; 32]).unwrap();
+    let key = &Key::new(LAB.key.id(), value, LAB.key.rand().clone());
+    let seal = |dialect| {
+        let options = Options::default().with_session_map(SessionMap::Generic);
+        let sealer = LAB.sealer(options.with_dialect(dialect)).unwrap();
+        sealer.seal(Job { key, ..LAB.job() }, &mut rng())
+    };
+    assert_eq!(seal(None), Err(SealError::LongKey(key.id())));
+
+    let dialect = Some(Dialect::Streamwide);
+    let gktp = seal(dialect).unwrap().into_bytes();
+    let opened = LAB.opener().with_dialect(dialect).open(&gktp).unwrap();
+    assert_eq!(opened.key(), key);
+    // The policy names a key of 32 octets, and the key parameters AES-256-GCM.
+    assert!(hex::encode(&gktp).contains("1a0000001f000106010120"));
+    assert_eq!(extension(&mut Message::decode(&gktp).unwrap()).data[11], 2);
 }
 
 #[test]

@@ -95,7 +95,7 @@ fn a_certificate_must_be_valid_at_the_messages_time() {
     );
 }
 
-/// Only the IV and the signature's nonce are random, so all else must equal another's message.
+/// Only the IV, the nonce and the fraction of the second are random. All else must equal another's.
 #[test]
 fn sealing_gives_the_octets_of_an_independent_implementation() {
     let ring = ring(&vectors("edge"));
@@ -144,6 +144,7 @@ fn sealing_gives_the_octets_of_an_independent_implementation() {
             let mut message = serde_json::to_value(Message::decode(octets).unwrap()).unwrap();
             let payloads = message["payloads"].as_array_mut().unwrap();
             payloads.pop();
+            payloads[0]["value"] = json!(payloads[0]["value"].as_str().unwrap()[..8]);
             let protected = payloads[7]["data"].as_str().unwrap();
             payloads[7]["data"] = json!([&protected[2..24], &protected[56..70]]);
             message
