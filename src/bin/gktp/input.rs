@@ -19,7 +19,7 @@ pub(crate) struct Input {
 }
 
 /// The inputs that `paths` name, in order. A folder stands for the files in and below it, sorted
-/// by name, without the hidden ones; `-` stands for standard input.
+/// by name, without hidden ones and stores in use; `-` stands for standard input.
 pub(crate) fn list(paths: &[PathBuf]) -> Result<Vec<Input>> {
     let mut inputs = Vec::new();
     for path in paths {
@@ -40,7 +40,7 @@ fn walk(folder: &Path, inputs: &mut Vec<Input>) -> Result<()> {
     for entry in entries.into_iter().filter_entry(is_wanted) {
         match entry {
             // Reading a pipe or a device that merely lies in the folder could block for ever.
-            Ok(entry) if !entry.file_type().is_file() => {}
+            Ok(entry) if !entry.file_type().is_file() || belongs_to_open_store(&entry) => {}
             Ok(entry) => inputs.push(Input {
                 path: entry.into_path(),
                 named: false,
@@ -55,6 +55,20 @@ fn walk(folder: &Path, inputs: &mut Vec<Input>) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Closing a file drops all of a process's POSIX locks on it, SQLite's too. Another process would
+/// then take the store for unused, and delete the log that this one still commits to.
+fn belongs_to_open_store(entry: &DirEntry) -> bool {
+    const INDEX: &str = "-shm";
+    let target = entry.path_is_symlink().then(|| entry.path().canonicalize());
+    let path = target.and_then(io::Result::ok);
+    let mut path = path.unwrap_or_else(|| entry.path().into()).into_os_string();
+    if path.as_encoded_bytes().ends_with(INDEX.as_bytes()) {
+        return true;
+    }
+    path.push(INDEX);
+    Path::new(&path).exists()
 }
 
 impl Input {

@@ -45,6 +45,9 @@ use crate::payload::KeyId;
 /// from what has been committed, so no document can carry a key that the store might lose. Threads
 /// may share one `Store`, and processes one file. The methods block.
 ///
+/// Nothing else in the process may open the store's files, not even to read them: on Unix, closing
+/// a file drops SQLite's locks on it. [`back_up`](Self::back_up) makes a copy safely.
+///
 /// ```
 /// # use gktp::{document::Group, kms::{LabKms, Schedule}, payload::Options};
 /// use gktp::gms::{Issuer, Store};

@@ -196,6 +196,21 @@ fn keys_and_tokens_are_reloaded_and_a_bad_file_changes_nothing() {
 }
 
 #[test]
+fn a_store_among_the_keys_loses_nothing_to_a_reload() {
+    let site = Site::new();
+    let node = site.serve("--store keys/db");
+    node.put("fire", "alice").ok();
+    node.signal("HUP");
+    eventually(|| node.log().contains("reloaded keys"));
+    // Whoever closes a store last deletes its log.
+    site.sandbox.run("groups --store keys/db").success();
+    node.put("police", "bob").ok();
+    drop(node);
+    let groups = site.sandbox.run("groups --store keys/db");
+    groups.success().prints("sip:police@x");
+}
+
+#[test]
 fn a_new_key_period_changes_the_tag_and_a_lack_of_keys_is_unhealthy() {
     let site = Site::new();
     site.sandbox
