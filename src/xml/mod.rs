@@ -51,7 +51,7 @@ impl Error {
     const MAX_LEN: usize = 500;
 
     fn new(source: &str, offset: usize, cause: impl fmt::Display) -> Self {
-        let cause = cause.to_string();
+        let cause = without_keys(&cause.to_string());
         let mut characters = cause.chars().map(|c| if c.is_control() { ' ' } else { c });
         let mut message: String = characters.by_ref().take(Self::MAX_LEN).collect();
         message.extend(characters.next().map(|_| '…'));
@@ -73,4 +73,18 @@ impl Error {
     pub fn message(&self) -> &str {
         &self.message
     }
+}
+
+/// In a KMS response that has lost a bracket, a private key becomes part of an element's name.
+fn without_keys(message: &str) -> String {
+    const KEY_DIGITS: usize = 32;
+    let is_other = |c: char| !c.is_ascii_hexdigit();
+    let mut safe = String::new();
+    for run in message.split_inclusive(is_other) {
+        match run.trim_end_matches(is_other).len() {
+            digits @ KEY_DIGITS.. => safe.extend(["…", &run[digits..]]),
+            _ => safe.push_str(run),
+        }
+    }
+    safe
 }

@@ -144,6 +144,8 @@ fn an_error_names_place_and_cause_but_no_secret() {
             "encrypted as a whole",
         ),
         ("</KmsKeyProv>", "", "KmsKeyProv"),
+        (ssk, &format!("<x{ssk}"), "<x…</UserSigningKeySSK>"),
+        (rsk, &format!("<x:{rsk}/>"), "<…>: the prefix"),
     ] {
         let error = Response::parse(xml.replace(right, wrong).as_bytes(), &[]).unwrap_err();
         let error = error.to_string();
