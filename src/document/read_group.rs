@@ -4,8 +4,11 @@ use super::{Group, GroupWarning, Regrouping, standard_name};
 use crate::Uri;
 use crate::xml::{self, Element, Error, Reader};
 
+const MUST_UNDERSTAND: &str = "must-understand";
+
 pub(super) fn read(octets: &[u8]) -> Result<Vec<Group>, Error> {
     let text = xml::decode(octets)?;
+    refuse_if_not_understood(&text)?;
     let mut reader = Reader::new(&text);
     let root = reader.root()?;
     let mut groups = Vec::new();
@@ -34,6 +37,21 @@ pub(super) fn read(octets: &[u8]) -> Result<Vec<Group>, Error> {
         return Err(root.error("there is no <list-service>, so no group is defined here"));
     }
     Ok(groups)
+}
+
+/// A vendor's element that must be understood voids the document, wherever it stands (7.2.8).
+fn refuse_if_not_understood(text: &str) -> Result<(), Error> {
+    if !text.contains(MUST_UNDERSTAND) {
+        return Ok(());
+    }
+    let mut reader = Reader::new(text);
+    let root = reader.root()?;
+    while let Some(element) = reader.descendant(&root)? {
+        if !super::is_standard(&element) && element.flag(MUST_UNDERSTAND)? == Some(true) {
+            return Err(element.error(super::NOT_UNDERSTOOD));
+        }
+    }
+    Ok(())
 }
 
 fn list_service<'a>(reader: &mut Reader<'a>, service: &Element<'a>) -> Result<Group, Error> {
@@ -144,13 +162,10 @@ impl Members {
         Ok(())
     }
 
-    /// An unknown element that must be understood voids the document (7.2.8). One from a standard's
-    /// namespace may be defined there and merely not bear on keys, so it only draws a warning.
+    /// An element from a standard's namespace may be defined there and merely not bear on keys, so
+    /// `must-understand` on it only draws a warning.
     fn pass_over(&mut self, element: &Element<'_>) -> Result<(), Error> {
-        if element.flag("must-understand")? == Some(true) {
-            if !super::is_standard(element) {
-                return Err(element.error(super::NOT_UNDERSTOOD));
-            }
+        if element.flag(MUST_UNDERSTAND)? == Some(true) {
             self.not_understood
                 .get_or_insert_with(|| element.name().into());
         }

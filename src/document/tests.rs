@@ -141,7 +141,20 @@ fn refuses_what_is_no_group_document() {
     assert!(cause("<html/>").contains("not a group document"));
     assert!(cause("<group/>").contains("no <list-service>"));
     assert!(cause(&wrap("<k:GKTPs/>")).contains("this is a GKTP document"));
-    assert!(cause(&wrap("<v:rule must-understand='1'/>")).contains("is to be ignored"));
+    for place in [
+        "?",
+        "<list>?</list>",
+        "<list><entry uri='sip:a@x'>?</entry></list>",
+        "<x:supported-services><x:service>?</x:service></x:supported-services>",
+        "<i:on-network-temporary>?</i:on-network-temporary>",
+        "<i:on-network-regrouped temporary-MCPTT-group-ID='sip:t@x'>?</i:on-network-regrouped>",
+    ] {
+        let content = place.replace('?', "<v:rule must-understand='1'/>");
+        assert!(
+            cause(&wrap(&content)).contains("is to be ignored"),
+            "{place}"
+        );
+    }
     let partial = format!("<document><get-excluding-memberlist-response>{}", wrap(""));
     assert!(cause(&partial).contains("has no members"));
     let error = cause(&wrap("<list>\n<entry/></list>"));
