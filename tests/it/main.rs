@@ -6,6 +6,7 @@ mod bench;
 mod captures;
 #[cfg(feature = "cli")]
 mod command;
+mod conformance;
 #[cfg(feature = "cli")]
 mod decode;
 mod diagnosis;
