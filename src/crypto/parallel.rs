@@ -6,7 +6,7 @@ use super::backend::MAX_LANES;
 
 /// Enough jobs to spread the cost of an inversion and of fetching a table, and few enough that
 /// their state stays in the second-level cache.
-const MAX_CHUNK: usize = 256;
+const MAX_CHUNK: usize = 512;
 
 /// Maps `jobs` to one result each, a chunk at a time, on all threads of the current pool.
 pub(super) fn map_chunks<J: Sync, R: Send>(
@@ -70,8 +70,8 @@ mod tests {
 
     #[test]
     fn chunks_fill_vectors_and_share_the_work_evenly() {
-        assert_eq!(chunk_len(1024, 2), 256);
-        assert_eq!(chunk_len(600, 2), 152);
+        assert_eq!(chunk_len(2048, 2), 512);
+        assert_eq!(chunk_len(1100, 2), 280);
         assert_eq!(chunk_len(9, 64), 8);
     }
 

@@ -13,7 +13,7 @@ use super::backend::{ModelledIfma, WithField};
 use super::params::Integer;
 use super::reference::octets;
 
-/// Runs `test` on every back end that the CPU has, and on the model of IFMA.
+/// Runs `test` on every back end that the CPU has, and on the model of IFMA if it lacks that.
 pub(super) fn on_every_field<T: WithField<Output = ()> + Copy>(test: T) {
     for backend in Backend::ALL {
         if Backend::available().any(|available| available == backend) {
@@ -25,7 +25,9 @@ pub(super) fn on_every_field<T: WithField<Output = ()> + Copy>(test: T) {
             std::io::stderr().write_all(note.as_bytes()).unwrap();
         }
     }
-    test.run::<ModelledIfma>();
+    if Backend::available().last() != Some(Backend::Ifma) {
+        test.run::<ModelledIfma>();
+    }
 }
 
 /// The same `cases` on every run.

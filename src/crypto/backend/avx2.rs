@@ -10,13 +10,15 @@ use std::arch::x86_64::*;
 use std::hint::black_box;
 
 use super::element::Element;
-use super::field::{Lanes, SHARED_ENTRIES};
-use super::kernel::{Column, Kernel, Vector};
+use super::field::Lanes;
+use super::kernel::{Column, Kernel, Vector, plain_factors};
+use super::portable::Portable;
 use super::x86::x86_vector;
 
 const LIMBS: usize = 36;
 const HALF: usize = LIMBS / 2;
 const BAND: usize = 6;
+const ENTRIES: usize = 64;
 
 pub(super) type Avx2 = Element<Ymm, LIMBS>;
 
@@ -48,9 +50,15 @@ static PRIME: [Ymm; LIMBS] = {
 
 impl Kernel<LIMBS> for Ymm {
     const BITS: usize = 29;
+    const SHARED_ENTRIES: usize = ENTRIES;
+
+    type Single = Portable;
+    type Column = Column<ENTRIES>;
 
     /// A byte shuffle for each four words, which yields zero in lanes that want none of them.
-    type Selector = [Ymm; SHARED_ENTRIES / 4];
+    type Selector = [Ymm; ENTRIES / 4];
+
+    plain_factors!(LIMBS);
 
     /// One level of Karatsuba. Columns may wrap on the way, as they are right modulo 2^64.
     #[inline(always)]
@@ -73,7 +81,8 @@ impl Kernel<LIMBS> for Ymm {
 
     /// Shuffles that cross the middle of a register are slow. So each four words are stored as
     /// their four low halves and then their four high halves, to be shuffled side by side.
-    fn column(words: [u64; SHARED_ENTRIES]) -> Column {
+    fn column(word: impl Fn(usize) -> u64) -> Self::Column {
+        let words: [u64; ENTRIES] = std::array::from_fn(word);
         Column(std::array::from_fn(|i| {
             let half =
                 |k: usize| words[i / 4 * 4 + i % 2 * 2 + k] >> (i / 2 % 2 * 32) & 0xffff_ffff;
@@ -101,7 +110,7 @@ impl Kernel<LIMBS> for Ymm {
     }
 
     #[inline(always)]
-    fn pick(column: &Column, controls: &Self::Selector) -> Ymm {
+    fn pick(column: &Self::Column, controls: &Self::Selector) -> Ymm {
         let mut halves = Ymm::splat(0);
         // SAFETY: the CPU has AVX2, and `four` is as wide as the load.
         unsafe {

@@ -17,6 +17,12 @@ impl<const LANES: usize> DefaultIsZeroes for Bound<LANES> {}
 impl<const LANES: usize> Field for Bound<LANES> {
     const LANES: usize = LANES;
 
+    const SHARED_ENTRIES: usize = 64;
+
+    type Single = Bound<1>;
+
+    type Factor = Self;
+
     type SharedRow = Self;
 
     type SlicedRow = Self;
@@ -60,6 +66,14 @@ impl<const LANES: usize> Field for Bound<LANES> {
 
     fn square(&self) -> Self {
         self.mul(self)
+    }
+
+    fn factor(&self) -> Self {
+        *self
+    }
+
+    fn dot<const TERMS: usize>(terms: [(&Self, &Self); TERMS]) -> Self {
+        Self(1 + terms.iter().map(|(a, b)| 2 + a.mul(b).0).sum::<u32>())
     }
 
     fn is_zero(&self) -> Mask {

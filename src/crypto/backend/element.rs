@@ -6,7 +6,7 @@ use crypto_bigint::{CtEq, CtSelect};
 use zeroize::DefaultIsZeroes;
 
 use super::field::{Field, Lanes, Mask, SLICED_ENTRIES};
-use super::kernel::{Column, Kernel, from_limbs, to_limbs};
+use super::kernel::{Kernel, from_limbs, to_limbs};
 use crate::crypto::params::{Integer, PRIME};
 
 /// The elements x of all lanes, held as numbers congruent to xR. Vector i holds their limbs i.
@@ -55,6 +55,10 @@ impl<K: Kernel<N>, const N: usize> Element<K, N> {
         limbs
     }
 
+    pub(super) fn product(a: &[K; N], b: &[K; N]) -> Self {
+        vectorized!(Self(K::mul(a, b)))
+    }
+
     fn sub_from_raised(&self, other: &Self, multiple_of_p: &[u64; N]) -> Self {
         vectorized!(Self(K::carry(|i| {
             self.0[i].add(K::splat(multiple_of_p[i])).sub(other.0[i])
@@ -100,7 +104,13 @@ impl<K: Kernel<N>, const N: usize> Element<K, N> {
 impl<K: Kernel<N>, const N: usize> Field for Element<K, N> {
     const LANES: usize = K::LANES;
 
-    type SharedRow = Box<[Column]>;
+    const SHARED_ENTRIES: usize = K::SHARED_ENTRIES;
+
+    type Single = K::Single;
+
+    type Factor = K::Factor;
+
+    type SharedRow = Box<[K::Column]>;
 
     type SlicedRow = Box<[[K; SLICED_ENTRIES]]>;
 
@@ -142,11 +152,20 @@ impl<K: Kernel<N>, const N: usize> Field for Element<K, N> {
     }
 
     fn mul(&self, other: &Self) -> Self {
-        vectorized!(Self(K::mul(&self.0, &other.0)))
+        Self::product(&self.0, &other.0)
     }
 
     fn square(&self) -> Self {
         vectorized!(Self(K::square(&self.0)))
+    }
+
+    fn factor(&self) -> K::Factor {
+        vectorized!(K::factor(&self.0))
+    }
+
+    fn dot<const TERMS: usize>(terms: [(&K::Factor, &Self); TERMS]) -> Self {
+        let terms = terms.map(|(factor, other)| (factor, &other.0));
+        vectorized!(Self(K::dot(terms)))
     }
 
     fn is_zero(&self) -> Mask {
@@ -173,7 +192,7 @@ impl<K: Kernel<N>, const N: usize> Field for Element<K, N> {
     }
 
     fn shared_row(entries: &[Self], lane: usize) -> Self::SharedRow {
-        let column = |word| K::column(array::from_fn(|entry| entries[entry].pack(word, lane)));
+        let column = |word| K::column(|entry| entries[entry].pack(word, lane));
         (0..Self::WORDS).map(column).collect()
     }
 

@@ -10,9 +10,6 @@ use crate::crypto::params::{Integer, ModP};
 /// The most lanes that a back end has.
 pub(in crate::crypto) const MAX_LANES: usize = 8;
 
-/// Entries in a [`Field::SharedRow`].
-pub(in crate::crypto) const SHARED_ENTRIES: usize = 64;
-
 /// Entries in a [`Field::SlicedRow`].
 pub(in crate::crypto) const SLICED_ENTRIES: usize = 16;
 
@@ -30,11 +27,21 @@ pub(in crate::crypto) type Lanes<T> = [T; MAX_LANES];
 /// | `a.sub(b)` | b ≤ 8p | at most a + 8p |
 /// | `a.sub_large(b)` | b ≤ 32p | at most a + 32p |
 /// | `a.mul(b)` | a, b ≤ 8192p | less than p + ab/8192p |
+/// | `dot` of n terms | the same | at most (3n + 1)p + Σ ab/8192p |
 pub(in crate::crypto) trait Field:
     DefaultIsZeroes + Send + Sync + 'static
 {
     /// A power of two, at most [`MAX_LANES`].
     const LANES: usize;
+
+    /// Entries in a [`Self::SharedRow`]: a power of two.
+    const SHARED_ENTRIES: usize;
+
+    /// The fastest field of one lane on the same CPU, for work that cannot fill more.
+    type Single: Field;
+
+    /// A value made ready for [`Self::dot`]. That pays from its second product on.
+    type Factor;
 
     /// A row of public values in which every lane looks up its own index.
     type SharedRow: Send + Sync;
@@ -60,6 +67,11 @@ pub(in crate::crypto) trait Field:
 
     fn square(&self) -> Self;
 
+    fn factor(&self) -> Self::Factor;
+
+    /// The sum of the products.
+    fn dot<const TERMS: usize>(terms: [(&Self::Factor, &Self); TERMS]) -> Self;
+
     fn is_zero(&self) -> Mask;
 
     /// `other` in the lanes of `mask`, `self` in the rest.
@@ -71,7 +83,7 @@ pub(in crate::crypto) trait Field:
     /// The value of `lane`, which is public, in all lanes.
     fn broadcast(&self, lane: usize) -> Self;
 
-    /// The row made of one `lane` of [`SHARED_ENTRIES`] values.
+    /// The row made of one `lane` of [`Self::SHARED_ENTRIES`] values.
     fn shared_row(entries: &[Self], lane: usize) -> Self::SharedRow;
 
     /// The row of [`SLICED_ENTRIES`] values.
@@ -100,6 +112,10 @@ pub(in crate::crypto) trait Field:
     /// The values of all lanes of all `vectors`, in order.
     fn scatter(vectors: impl Iterator<Item = Self>) -> impl Iterator<Item = Integer> {
         vectors.flat_map(|vector| vector.to_integers().into_iter().take(Self::LANES))
+    }
+
+    fn times(&self, factor: &Self::Factor) -> Self {
+        Self::dot([(factor, self)])
     }
 
     fn double(&self) -> Self {

@@ -5,7 +5,7 @@ use std::hint::black_box;
 use crate::crypto::params::{Integer, ModP, PRIME};
 use crate::crypto::window::{bits, words};
 
-use super::field::{Lanes, SHARED_ENTRIES};
+use super::field::{Field, Lanes};
 
 /// 64-bit lanes with wrapping arithmetic.
 pub(in crate::crypto) trait Vector: Copy + Send + Sync + 'static {
@@ -77,7 +77,7 @@ pub(in crate::crypto) trait Vector: Copy + Send + Sync + 'static {
 
 /// One word of each entry of a shared row, aligned for vector loads.
 #[repr(align(64))]
-pub(in crate::crypto) struct Column(pub(super) [u64; SHARED_ENTRIES]);
+pub(in crate::crypto) struct Column<const ENTRIES: usize>(pub(super) [u64; ENTRIES]);
 
 /// Montgomery arithmetic on `N` limbs, least significant first, with R = 2^(N·BITS).
 pub(in crate::crypto) trait Kernel<const N: usize>: Vector {
@@ -100,6 +100,18 @@ pub(in crate::crypto) trait Kernel<const N: usize>: Vector {
         to_limbs(&times_r(&r, N * Self::BITS), Self::BITS)
     };
 
+    /// See [`Field::SHARED_ENTRIES`].
+    const SHARED_ENTRIES: usize;
+
+    /// See [`Field::Single`].
+    type Single: Field;
+
+    /// See [`Field::Factor`].
+    type Factor;
+
+    /// A [`Column`] of [`Self::SHARED_ENTRIES`] words.
+    type Column: Send + Sync;
+
     /// What [`Self::pick`] needs to know of the lanes' indices.
     type Selector;
 
@@ -111,15 +123,18 @@ pub(in crate::crypto) trait Kernel<const N: usize>: Vector {
         Self::mul(a, a)
     }
 
-    /// `words` in the order that suits [`Self::pick`].
-    fn column(words: [u64; SHARED_ENTRIES]) -> Column {
-        Column(words)
-    }
+    fn factor(a: &[Self; N]) -> Self::Factor;
+
+    /// Σ ab/R modulo p, within the bound of [`Field::dot`].
+    fn dot<const TERMS: usize>(terms: [(&Self::Factor, &[Self; N]); TERMS]) -> [Self; N];
+
+    /// `word(entry)` for each entry, in the order that suits [`Self::pick`].
+    fn column(word: impl Fn(usize) -> u64) -> Self::Column;
 
     fn selector(index: &Lanes<u64>) -> Self::Selector;
 
     /// Each lane's word of `column`, chosen in registers and not by address.
-    fn pick(column: &Column, selector: &Self::Selector) -> Self;
+    fn pick(column: &Self::Column, selector: &Self::Selector) -> Self;
 
     /// The number Σ `column(i)`·2^(i·BITS) modulo R, with every limb cut to size.
     #[inline(always)]
@@ -135,6 +150,53 @@ pub(in crate::crypto) trait Kernel<const N: usize>: Vector {
         )
     }
 }
+
+/// The items of a [`Kernel`] that gains nothing from knowing a factor ahead of time.
+macro_rules! plain_factors {
+    ($limbs:expr) => {
+        type Factor = [Self; $limbs];
+
+        #[inline(always)]
+        fn factor(a: &Self::Factor) -> Self::Factor {
+            *a
+        }
+
+        #[inline(always)]
+        fn dot<const TERMS: usize>(terms: [(&Self::Factor, &Self::Factor); TERMS]) -> Self::Factor {
+            let product = |(a, b)| Element::product(a, b);
+            let sum = terms[1..].iter().fold(product(terms[0]), |sum, &term| {
+                $crate::crypto::backend::Field::add(&sum, &product(term))
+            });
+            sum.0
+        }
+    };
+}
+
+/// The items of a one-lane [`Kernel`], which picks a word by masking every one.
+macro_rules! scanned_columns {
+    () => {
+        const SHARED_ENTRIES: usize = 64;
+
+        type Column = $crate::crypto::backend::kernel::Column<64>;
+        type Selector = [u64; 64];
+
+        fn column(word: impl Fn(usize) -> u64) -> Self::Column {
+            $crate::crypto::backend::kernel::Column(std::array::from_fn(word))
+        }
+
+        #[inline(always)]
+        fn selector(index: &Lanes<u64>) -> Self::Selector {
+            index[0].one_hot()
+        }
+
+        #[inline(always)]
+        fn pick(column: &Self::Column, masks: &Self::Selector) -> Self {
+            Self::splat(u64::blend(&column.0, masks))
+        }
+    };
+}
+
+pub(super) use {plain_factors, scanned_columns};
 
 #[inline]
 pub(super) const fn to_limbs<const N: usize>(integer: &Integer, width: usize) -> [u64; N] {

@@ -8,7 +8,7 @@
 //! |---|---|---|
 //! | [`portable`] | 1 | 17 × 61 bits |
 //! | `avx2` | 4 | 36 × 29 bits |
-//! | `ifma` | 8 | 20 × 52 bits |
+//! | `ifma` | 8, and 1 for single jobs | 20 × 52 bits |
 //!
 //! Executing a vector back end on a CPU without its instructions would be undefined behaviour.
 //! Their types are private to this module and leave it only through [`Backend::with_field`], which
@@ -33,11 +33,11 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::LazyLock;
 
-pub(super) use field::{Field, Lanes, MAX_LANES, Mask, SHARED_ENTRIES, SLICED_ENTRIES};
+pub(super) use field::{Field, Lanes, MAX_LANES, Mask, SLICED_ENTRIES};
 #[cfg(test)]
 pub(super) use ifma::model::ModelledIfma;
 pub(super) use kernel::Vector;
-pub(super) use portable::Portable;
+use portable::Portable;
 
 /// An implementation of SAKKE's field arithmetic. All give the same results.
 ///

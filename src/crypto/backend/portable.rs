@@ -4,19 +4,22 @@
 //! and a double-word addition, and the compiler has no carry flag to lose track of.
 
 use super::element::Element;
-use super::field::{Lanes, SHARED_ENTRIES};
-use super::kernel::{Column, Kernel, Vector};
+use super::field::Lanes;
+use super::kernel::{Kernel, Vector, plain_factors, scanned_columns};
 
 const LIMBS: usize = 17;
 const LIMB_BITS: usize = 61;
 
-/// One element. Work that cannot fill lanes uses it under every back end.
+/// One element.
 pub(in crate::crypto) type Portable = Element<u64, LIMBS>;
 
 impl Kernel<LIMBS> for u64 {
     const BITS: usize = LIMB_BITS;
 
-    type Selector = [u64; SHARED_ENTRIES];
+    type Single = Portable;
+
+    plain_factors!(LIMBS);
+    scanned_columns!();
 
     #[inline(always)]
     fn mul(a: &[u64; LIMBS], b: &[u64; LIMBS]) -> [u64; LIMBS] {
@@ -40,16 +43,6 @@ impl Kernel<LIMBS> for u64 {
                 }
             },
         )
-    }
-
-    #[inline(always)]
-    fn selector(index: &Lanes<u64>) -> Self::Selector {
-        index[0].one_hot()
-    }
-
-    #[inline(always)]
-    fn pick(column: &Column, selector: &Self::Selector) -> u64 {
-        u64::blend(&column.0, selector)
     }
 }
 

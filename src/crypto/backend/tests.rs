@@ -54,11 +54,14 @@ impl WithField for Arithmetic {
             prop_assert_eq!(lanes(&x.sub_large(&y.neg())), expect(&|a, b| a + b));
             prop_assert_eq!(lanes(&x.mul(&y)), expect(&|a, b| a * b));
             prop_assert_eq!(lanes(&x.square()), expect(&|a, _| a * a));
+            let dot = F::dot([(&x.factor(), &y), (&y.factor(), &y)]);
+            prop_assert_eq!(lanes(&dot), expect(&|a, b| (a + b) * b));
             // As large as a factor may grow.
             let large = (0..9).fold(x.sub(&y), |value, _| value.double());
             let expected = expect(&|a, b| ((a + p - b) << 9u8).pow(2));
             prop_assert_eq!(&lanes(&large.square()), &expected);
             prop_assert_eq!(&lanes(&large.mul(&large)), &expected);
+            prop_assert_eq!(&lanes(&large.times(&large.factor())), &expected);
 
             let mut inverses = [x, y];
             F::invert_all(&mut inverses);
@@ -78,9 +81,21 @@ impl WithField for Arithmetic {
     }
 }
 
+#[derive(Clone, Copy)]
+struct OnSingle<T>(T);
+
+impl<T: WithField> WithField for OnSingle<T> {
+    type Output = T::Output;
+
+    fn run<F: Field>(self) -> T::Output {
+        self.0.run::<F::Single>()
+    }
+}
+
 #[test]
 fn arithmetic_agrees_with_num_bigint() {
     on_every_field(Arithmetic);
+    on_every_field(OnSingle(Arithmetic));
 }
 
 /// Montgomery form scrambles the limbs of a chosen value, so this sets the limbs themselves.
@@ -105,8 +120,15 @@ fn check_extreme_limbs<K: Kernel<N>, const N: usize>(_: Element<K, N>) {
         let (a, b) = (value(&a), value(&b));
         prop_assert_eq!(raw(x.add(&y)), &a + &b);
         prop_assert_eq!(raw(x.sub(&y)), &a + &p * 8u8 - &b);
-        for (product, expected) in [(raw(x.mul(&y)), &a * &b), (raw(x.square()), &a * &a)] {
-            prop_assert!(product < &p * 2u8);
+        let factor = x.factor();
+        for (product, expected, most) in [
+            (x.mul(&y), &a * &b, 2u8),
+            (x.square(), &a * &a, 2),
+            (y.times(&factor), &a * &b, 5),
+            (Element::dot([(&factor, &y); 3]), &a * &b * 3u8, 11),
+        ] {
+            let product = raw(product);
+            prop_assert!(product < &p * most);
             prop_assert_eq!((product << (N * K::BITS)) % &p, expected % &p);
         }
         Ok(())
@@ -120,6 +142,7 @@ fn check_extreme_limbs<K: Kernel<N>, const N: usize>(_: Element<K, N>) {
 fn carries_survive_extreme_limbs() {
     check_extreme_limbs(Portable::zero());
     check_extreme_limbs(ModelledIfma::zero());
+    check_extreme_limbs(<ModelledIfma as Field>::Single::zero());
     #[cfg(target_arch = "x86_64")]
     {
         if Backend::Avx2.is_available() {
@@ -127,6 +150,7 @@ fn carries_survive_extreme_limbs() {
         }
         if Backend::Ifma.is_available() {
             check_extreme_limbs(ifma::Ifma::zero());
+            check_extreme_limbs(<ifma::Ifma as Field>::Single::zero());
         }
     }
 }
@@ -140,12 +164,12 @@ impl WithField for Lookups {
     fn run<F: Field>(self) {
         let value = |entry: usize, lane: usize| BigUint::from(entry * 8 + lane).pow(99);
         let entry = |entry| F::from_integers(|lane| to_integer(&value(entry, lane)));
-        let entries: Vec<F> = (0..SHARED_ENTRIES).map(entry).collect();
+        let entries: Vec<F> = (0..F::SHARED_ENTRIES).map(entry).collect();
         let last = F::LANES - 1;
         let (shared, sliced) = (F::shared_row(&entries, last), F::sliced_row(&entries));
-        for first in 0..SHARED_ENTRIES {
+        for first in 0..F::SHARED_ENTRIES {
             let index: Lanes<usize> =
-                std::array::from_fn(|lane| (first + 7 * lane) % SHARED_ENTRIES);
+                std::array::from_fn(|lane| (first + 7 * lane) % F::SHARED_ENTRIES);
             let found = F::lookup_shared(&shared, &index.map(|i| i as u64));
             let expected: Vec<_> = (0..F::LANES).map(|lane| value(index[lane], last)).collect();
             assert_eq!(lanes(&found), expected);

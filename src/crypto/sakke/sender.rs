@@ -11,7 +11,7 @@ use crate::crypto::{Error, Identifier, Value};
 
 /// The public key Z of a KMS, with which anyone can encapsulate to that KMS's users.
 ///
-/// It builds tables as it is used: 1 or 2 MB at first, and about 4 MB more after 200 keys.
+/// It builds tables as it is used: 1 or 2 MB at first, and up to 8 MB more after 200 keys.
 /// Clones share them, so keep one value for each KMS.
 #[derive(Clone)]
 pub struct PublicKey {

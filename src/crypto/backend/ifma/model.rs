@@ -1,7 +1,5 @@
 //! The AVX-512 instructions in plain Rust, so that every machine tests the eight-lane kernel.
 
-use std::array;
-
 use super::{LIMBS, Madd52};
 use crate::crypto::backend::element::Element;
 use crate::crypto::backend::field::Lanes;
@@ -40,8 +38,17 @@ impl Madd52 for Model {
         self.add(a.zip(b, |a, b| (product(a, b) >> 52) as u64))
     }
 
-    fn permute(self, words: &[u64; 16]) -> Self {
-        Self(array::from_fn(|lane| words[self.0[lane] as usize % 16]))
+    fn permute(self, words: &[u64; 16], mask: Self) -> Self {
+        self.zip(mask, |index, mask| match mask {
+            0 => index,
+            _ => words[index as usize % 16],
+        })
+    }
+
+    fn slide(mut self, next: Self) -> Self {
+        self.0[0] = next.0[0];
+        self.0.rotate_left(1);
+        self
     }
 }
 

@@ -28,10 +28,19 @@ impl Madd52 for Zmm {
     }
 
     #[inline(always)]
-    fn permute(self, words: &[u64; 16]) -> Self {
+    fn permute(self, words: &[u64; 16], mask: Self) -> Self {
         let halves = words.as_chunks().0;
         let (low, high) = (Self::from_lanes(&halves[0]), Self::from_lanes(&halves[1]));
         // SAFETY: the CPU has AVX-512.
-        Self(unsafe { _mm512_permutex2var_epi64(low.0, self.0, high.0) })
+        Self(unsafe {
+            let mask = _mm512_test_epi64_mask(mask.0, mask.0);
+            _mm512_mask2_permutex2var_epi64(low.0, self.0, mask, high.0)
+        })
+    }
+
+    #[inline(always)]
+    fn slide(self, next: Self) -> Self {
+        // SAFETY: the CPU has AVX-512.
+        Self(unsafe { _mm512_alignr_epi64(next.0, self.0, 1) })
     }
 }

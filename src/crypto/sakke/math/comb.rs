@@ -17,11 +17,14 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use zeroize::{DefaultIsZeroes, Zeroizing};
 
 use super::Scalar;
-use crate::crypto::backend::{Field, Lanes, Mask, SHARED_ENTRIES, SLICED_ENTRIES};
+use crate::crypto::backend::{Field, Lanes, Mask, SLICED_ENTRIES};
 use crate::crypto::window::{Digit, Windows};
 
 /// After this many products, a shared table saves more than it costs to build.
 pub(super) const SHARED_AFTER: usize = 200;
+
+/// An addition pushes the row out of the first-level cache, so this many look it up in a run.
+const VECTORS_IN_CACHE: usize = 8;
 
 /// A group of order q, written additively, whose table entries have `C` coordinates.
 pub(super) trait Group<F: Field, const C: usize>: DefaultIsZeroes + Send + Sync {
@@ -50,7 +53,7 @@ pub(super) struct FixedBase<F: Field, G, const C: usize> {
 }
 
 impl<F: Field, G: Group<F, C>, const C: usize> FixedBase<F, G, C> {
-    const SHARED: Windows = windows(SHARED_ENTRIES, 1);
+    const SHARED: Windows = windows(F::SHARED_ENTRIES, 1);
     const SLICED: Windows = windows(SLICED_ENTRIES, F::LANES);
 
     /// `base` must be the same in all lanes.
@@ -94,12 +97,22 @@ impl<F: Field, G: Group<F, C>, const C: usize> FixedBase<F, G, C> {
             table
         });
         let mut sums = vec![G::identity(); scalars.len().div_ceil(F::LANES)];
+        let mut entries = Zeroizing::new(vec![[F::zero(); C]; VECTORS_IN_CACHE]);
         for (window, row) in table.iter().enumerate() {
-            for (sum, scalars) in sums.iter_mut().zip(scalars.chunks(F::LANES)) {
-                let digits = scalars
-                    .iter()
-                    .map(|scalar| Self::SHARED.digit(scalar, window));
-                *sum = Self::add_digits(sum, digits, |c, index| F::lookup_shared(&row[c], index));
+            let runs = scalars.chunks(VECTORS_IN_CACHE * F::LANES);
+            for (sums, scalars) in sums.chunks_mut(VECTORS_IN_CACHE).zip(runs) {
+                let mut digits: [Digits; VECTORS_IN_CACHE] = Default::default();
+                for (digits, scalars) in digits.iter_mut().zip(scalars.chunks(F::LANES)) {
+                    *digits = Digits::new(scalars.iter().map(|k| Self::SHARED.digit(k, window)));
+                }
+                for (c, coordinates) in row.iter().enumerate() {
+                    for (entry, digits) in entries.iter_mut().zip(&digits).take(sums.len()) {
+                        entry[c] = F::lookup_shared(coordinates, &digits.index);
+                    }
+                }
+                for ((sum, entry), digits) in sums.iter_mut().zip(&*entries).zip(&digits) {
+                    *sum = sum.add_entry(entry, &digits.negative());
+                }
             }
         }
         sums
@@ -127,8 +140,9 @@ impl<F: Field, G: Group<F, C>, const C: usize> FixedBase<F, G, C> {
         let mut sum = G::identity();
         for (step, row) in table.iter().enumerate() {
             let windows = step * F::LANES..(step + 1) * F::LANES;
-            let digits = windows.map(|window| Self::SLICED.digit(scalar, window));
-            sum = Self::add_digits(&sum, digits, |c, index| F::lookup_sliced(&row[c], index));
+            let digits = Digits::new(windows.map(|window| Self::SLICED.digit(scalar, window)));
+            let entry = array::from_fn(|c| F::lookup_sliced(&row[c], &digits.index));
+            sum = sum.add_entry(&entry, &digits.negative());
         }
         // A long run of entries leaves large coordinates; this brings them below 2p.
         sum = sum.zip(&sum, |x, _| x.mul(&F::one()));
@@ -136,20 +150,6 @@ impl<F: Field, G: Group<F, C>, const C: usize> FixedBase<F, G, C> {
             sum = sum.add(&sum.zip(&sum, |x, _| x.shuffle(|lane| lane ^ (1 << round))));
         }
         sum
-    }
-
-    /// Adds to each lane of `sum` the entry that its digit names.
-    fn add_digits(
-        sum: &G,
-        digits: impl Iterator<Item = Digit>,
-        lookup: impl Fn(usize, &Lanes<u64>) -> F,
-    ) -> G {
-        let (mut index, mut negative): (Lanes<u64>, Lanes<u64>) = Default::default();
-        for (lane, digit) in digits.enumerate() {
-            (index[lane], negative[lane]) = (digit.index, digit.negative);
-        }
-        let entry = array::from_fn(|c| lookup(c, &index));
-        sum.add_entry(&entry, &Mask::from_bits(|lane| negative[lane]))
     }
 
     /// Hands `store` the entries of one window in each lane, a coordinate at a time, until all
@@ -179,6 +179,27 @@ impl<F: Field, G: Group<F, C>, const C: usize> FixedBase<F, G, C> {
 
     fn with_lane(element: &G, lane: usize, from: &G) -> G {
         element.zip(from, |old, new| old.select(new, &Mask::only(lane)))
+    }
+}
+
+/// A digit for each lane.
+#[derive(Default)]
+struct Digits {
+    index: Lanes<u64>,
+    negative: Lanes<u64>,
+}
+
+impl Digits {
+    fn new(digits: impl Iterator<Item = Digit>) -> Self {
+        let mut lanes = Self::default();
+        for (lane, digit) in digits.enumerate() {
+            (lanes.index[lane], lanes.negative[lane]) = (digit.index, digit.negative);
+        }
+        lanes
+    }
+
+    fn negative(&self) -> Mask {
+        Mask::from_bits(|lane| self.negative[lane])
     }
 }
 

@@ -60,11 +60,12 @@ impl<F: Field> Edwards<F> {
 
     /// The point (e/g, h/f), in which every formula here ends.
     fn from_fractions([e, g]: [&F; 2], [h, f]: [&F; 2]) -> Self {
+        let (e, g) = (e.factor(), g.factor());
         Self {
-            x: e.mul(f),
-            y: g.mul(h),
-            z: f.mul(g),
-            t: e.mul(h),
+            x: f.times(&e),
+            y: h.times(&g),
+            z: f.times(&g),
+            t: h.times(&e),
         }
     }
 }
@@ -99,7 +100,12 @@ impl<F: Field> Group<F, 3> for Edwards<F> {
         let mut halves: Vec<F> = elements.iter().map(|element| element.z.double()).collect();
         F::invert_all(&mut halves);
         let entry = |(Self { x, y, t, .. }, half): (&Self, &F)| {
-            [y.add(x).mul(half), y.sub(x).mul(half), t.double().mul(half)]
+            let half = half.factor();
+            [
+                y.add(x).times(&half),
+                y.sub(x).times(&half),
+                t.double().times(&half),
+            ]
         };
         elements.iter().zip(&halves).map(entry).collect()
     }

@@ -12,15 +12,17 @@ use super::comb::{FixedBase, Group};
 use super::edwards::Edwards;
 use super::pairing::{self, PreparedPairing, Steps};
 use super::torus::Torus;
-use super::{PairingValue, Point, Scalar};
+use super::{PairingValue, Point, Scalar, miller};
 use crate::crypto::Backend;
-use crate::crypto::backend::{Field, Portable, WithField};
+use crate::crypto::backend::{Field, WithField};
 use crate::crypto::params::PAIRING_OF_GENERATOR;
 
 /// What depends on the public parameters alone. Each call runs on one thread.
 pub(in crate::crypto::sakke) trait Engine: Send + Sync {
     /// [k]P for each k.
     fn multiply_generator(&self, scalars: &[Scalar]) -> Zeroizing<Vec<Point>>;
+
+    fn has_order_q(&self, point: &Point) -> bool;
 
     /// <K, R> for each (K, R).
     fn pair(&self, pairs: &[(&Point, &Point)]) -> Vec<PairingValue>;
@@ -72,9 +74,13 @@ impl<F: Field> Engine for Arc<Generators<F>> {
         normalize(&self.p.multiply(scalars), &[], scalars.len()).0
     }
 
+    fn has_order_q(&self, point: &Point) -> bool {
+        miller::has_order_q::<F::Single>(point)
+    }
+
     fn pair(&self, pairs: &[(&Point, &Point)]) -> Vec<PairingValue> {
         match pairs {
-            [_] => pairing::pair::<Portable>(pairs),
+            [_] => pairing::pair::<F::Single>(pairs),
             _ => pairing::pair::<F>(pairs),
         }
     }

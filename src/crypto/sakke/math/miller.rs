@@ -7,7 +7,7 @@
 use std::sync::LazyLock;
 
 use super::Point;
-use crate::crypto::backend::{Field, Portable};
+use crate::crypto::backend::Field;
 use crate::crypto::params::{Integer, ORDER};
 use crate::crypto::secret::publish;
 
@@ -66,8 +66,8 @@ pub(super) fn walk<F: Field>(
 }
 
 /// Whether the walk ends in -K. If it meets the point at infinity, z stays zero from there on.
-pub(super) fn has_order_q(point: &Point) -> bool {
-    let (x, y) = (Portable::splat(&point.x), Portable::splat(&point.y));
+pub(super) fn has_order_q<F: Field>(point: &Point) -> bool {
+    let (x, y) = (F::splat(&point.x), F::splat(&point.y));
     let end = walk(&x, &y, |_, _| {});
     let zz = end.z.square();
     let differences = [
@@ -92,19 +92,21 @@ impl<F: Field> Jacobian<F> {
         let zz = self.z.square();
         let third = self.x.sub(&zz).mul(&self.x.add(&zz));
         let m = third.double().add(&third);
-        let mm = m.square();
+        let (mm, m) = (m.square(), m.factor());
         let two_yy = self.y.square().double();
         let s = self.x.double().mul(&two_yy);
         let two_s = s.double();
-        let offset = m.mul(&self.x).sub(&two_yy);
+        let offset = self.x.times(&m).sub(&two_yy);
 
         self.z = self.y.double().mul(&self.z);
         self.x = mm.sub(&two_s);
-        self.y = m
-            .mul(&two_s.add(&s).sub(&mm))
+        self.y = two_s
+            .add(&s)
+            .sub(&mm)
+            .times(&m)
             .sub(&two_yy.square().double());
         Line {
-            slope: m.mul(&zz),
+            slope: zz.times(&m),
             offset,
             scale: self.z.mul(&zz),
         }

@@ -10,7 +10,7 @@ use super::comb::Group;
 use super::miller::{self, Line};
 use super::torus::Torus;
 use super::{PairingValue, Point};
-use crate::crypto::backend::{Field, Portable};
+use crate::crypto::backend::Field;
 use crate::crypto::params::Integer;
 
 /// <K, R> for each pair (K, R), one pair in each lane.
@@ -21,12 +21,12 @@ pub(super) fn pair<F: Field>(pairs: &[(&Point, &Point)]) -> Vec<PairingValue> {
             F::gather(pairs, |pair| pair.0.y),
         );
         let (x, y) = (
-            F::gather(pairs, |pair| pair.1.x),
-            F::gather(pairs, |pair| pair.1.y),
+            F::gather(pairs, |pair| pair.1.x).factor(),
+            F::gather(pairs, |pair| pair.1.y).factor(),
         );
         let value_of = |line: &Line<F>| Torus {
-            real: line.slope.mul(&x).add(&line.offset),
-            imaginary: line.scale.mul(&y),
+            real: line.slope.times(&x).add(&line.offset),
+            imaginary: line.scale.times(&y),
         };
         let mut v = Torus::identity();
         miller::walk(&key_x, &key_y, |tangent, chord| {
@@ -59,7 +59,7 @@ pub(in crate::crypto::sakke) trait PreparedPairing: Send + Sync {
 /// left of their product is a parabola (Eisenträger, Lauter and Montgomery, 2003). So an addition
 /// costs one multiplication, not four.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Step<F>([F; 3]);
+struct Step<F>([F; 3]);
 
 impl<F: Field> DefaultIsZeroes for Step<F> {}
 
@@ -74,7 +74,7 @@ pub(super) struct Steps<F: Field> {
 
 impl<F: Field> Steps<F> {
     pub(super) fn new(key: &Point) -> Self {
-        let (steps, mut has_chord) = merged_lines::<Portable>(key);
+        let (steps, mut has_chord) = merged_lines::<F::Single>(key);
         let len = steps.len().div_ceil(F::LANES);
         let padding = len * F::LANES - steps.len();
         has_chord.splice(..0, vec![false; padding]);
@@ -91,27 +91,33 @@ impl<F: Field> Steps<F> {
     }
 
     /// One point in each lane, all lanes taking each step together.
-    fn loop_shared(&self, points: &[&Point]) -> Torus<F> {
-        let (x, y) = (
-            F::gather(points, |point| point.x),
-            F::gather(points, |point| point.y),
-        );
-        let xx = x.square();
+    ///
+    /// Dividing a step by y changes nothing in PF_p, and leaves i + (ax² + bx + c)/y.
+    fn loop_shared(&self, x: &F, over_y: &F) -> Torus<F> {
+        let x_over_y = x.mul(over_y);
+        let powers = [
+            x.mul(&x_over_y).factor(),
+            x_over_y.factor(),
+            over_y.factor(),
+        ];
         let mut v = Torus::identity();
         for (at, &has_chord) in self.has_chord.iter().enumerate() {
             let (lane, Step([a, b, c])) =
                 (at / self.slices.len(), &self.slices[at % self.slices.len()]);
-            let mut real = b.broadcast(lane).mul(&x).add(&c.broadcast(lane));
-            if has_chord {
-                real = real.add(&a.broadcast(lane).mul(&xx));
-            }
-            v = v.square().mul(&Torus { real, imaginary: y });
+            let (b, c) = (b.broadcast(lane), c.broadcast(lane));
+            let real = if has_chord {
+                let a = a.broadcast(lane);
+                F::dot([(&powers[0], &a), (&powers[1], &b), (&powers[2], &c)])
+            } else {
+                F::dot([(&powers[1], &b), (&powers[2], &c)])
+            };
+            v = v.square().mul_monic(&real);
         }
         v
     }
 
     /// One point, each lane taking its own slice. The slices are joined by Horner's rule.
-    fn loop_sliced(&self, point: &Point) -> Torus<Portable> {
+    fn loop_sliced(&self, point: &Point) -> Torus<F::Single> {
         let (x, y) = (F::splat(&point.x), F::splat(&point.y));
         let mut v = Torus::identity();
         for Step([a, b, c]) in self.slices.iter() {
@@ -120,8 +126,8 @@ impl<F: Field> Steps<F> {
         }
         let (reals, imaginaries) = (v.real.to_integers(), v.imaginary.to_integers());
         let slice = |lane: usize| Torus {
-            real: Portable::splat(&reals[lane]),
-            imaginary: Portable::splat(&imaginaries[lane]),
+            real: F::Single::splat(&reals[lane]),
+            imaginary: F::Single::splat(&imaginaries[lane]),
         };
         (1..F::LANES).fold(slice(0), |joined, lane| {
             (0..self.slices.len())
@@ -139,18 +145,20 @@ impl<F: Field> PreparedPairing for Steps<F> {
                 points.len(),
             )
         } else {
-            finish(
-                points
-                    .chunks(F::LANES)
-                    .map(|points| self.loop_shared(points)),
-                points.len(),
-            )
+            let vectors = || points.chunks(F::LANES);
+            let mut over_ys: Vec<F> = vectors().map(|it| F::gather(it, |r| r.y)).collect();
+            F::invert_all(&mut over_ys);
+            let xs = vectors().map(|it| F::gather(it, |r| r.x));
+            let loops = xs
+                .zip(&over_ys)
+                .map(|(x, over_y)| self.loop_shared(&x, over_y));
+            finish(loops, points.len())
         }
     }
 }
 
 /// The steps of the walk from `key`, and which of them have a chord.
-pub(super) fn merged_lines<F: Field>(key: &Point) -> (Zeroizing<Vec<Step<F>>>, Vec<bool>) {
+fn merged_lines<F: Field>(key: &Point) -> (Zeroizing<Vec<Step<F>>>, Vec<bool>) {
     let (lines, has_chord) = affine_lines::<F>(key);
     let mut rest = lines.iter();
     let mut next = || rest.next().expect("the walk drew a line for each flag");

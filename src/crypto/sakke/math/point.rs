@@ -3,7 +3,7 @@
 use crypto_bigint::{CtEq, CtLt};
 use zeroize::DefaultIsZeroes;
 
-use super::miller;
+use super::engine;
 use crate::crypto::params::{GENERATOR_X, GENERATOR_Y, INTEGER_LEN, Integer, ModP, PRIME};
 use crate::crypto::secret::publish;
 use crate::crypto::{Error, Value};
@@ -56,7 +56,8 @@ impl Point {
 
     /// Checks that the order is q. It costs a scalar multiplication.
     pub(in crate::crypto::sakke) fn check_order(&self, value: Value) -> Result<(), Error> {
-        miller::has_order_q(self)
+        engine()
+            .has_order_q(self)
             .then_some(())
             .ok_or(Error::OutsideSubgroup(value))
     }

@@ -164,10 +164,7 @@ fn run_every_formula<F: Field>() {
         assert_eq!(prepared.pair(&vec![point; size]).len(), size);
         assert_eq!(engine.pair(&vec![(point, point); size]).len(), size);
     }
-    assert_eq!(
-        super::pairing::merged_lines::<F>(point).0.len(),
-        miller::steps()
-    );
+    engine.has_order_q(point);
 }
 
 #[test]

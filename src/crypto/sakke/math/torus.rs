@@ -56,6 +56,15 @@ impl<F: Field> Torus<F> {
         }
     }
 
+    /// Multiplies by `real` + i.
+    pub(super) fn mul_monic(&self, real: &F) -> Self {
+        let real = real.factor();
+        Self {
+            real: self.real.times(&real).sub(&self.imaginary),
+            imaginary: self.imaginary.times(&real).add(&self.real),
+        }
+    }
+
     pub(super) fn square(&self) -> Self {
         let Self {
             real: a,
@@ -96,10 +105,10 @@ impl<F: Field> Group<F, 1> for Torus<F> {
 
     /// Neither part is reduced, so the real one grows by 8p with each entry.
     fn add_entry(&self, [t]: &[F; 1], negate: &Mask) -> Self {
-        let t = t.select(&t.neg(), negate);
+        let t = t.select(&t.neg(), negate).factor();
         Self {
-            real: self.real.sub(&self.imaginary.mul(&t)),
-            imaginary: self.imaginary.add(&self.real.mul(&t)),
+            real: self.real.sub(&self.imaginary.times(&t)),
+            imaginary: self.imaginary.add(&self.real.times(&t)),
         }
     }
 

@@ -157,7 +157,8 @@ impl Workload {
     /// Uses every table often enough that it is built.
     pub(crate) fn warm_up(&self) -> Result<(), Failure> {
         self.run(Operation::Encapsulate, 200)?;
-        self.run(Operation::Open, 8)
+        self.run(Operation::Encapsulate, 1)?;
+        self.run(Operation::Open, 16)
     }
 
     /// Does `operation` `count` times, as one batch on the current thread pool.
