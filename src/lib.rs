@@ -10,6 +10,8 @@ pub mod mikey;
 pub mod payload;
 #[cfg(feature = "server")]
 pub mod server;
+// For the command; no stable API.
+#[doc(hidden)]
 pub mod text;
 #[cfg(any(feature = "server", feature = "postgres"))]
 mod tls;

@@ -8,6 +8,7 @@ use std::fmt;
 pub enum Error {
     /// The value has the wrong number of octets.
     #[error("{value} has {found} octets, not {}", value.lengths())]
+    #[non_exhaustive]
     Length {
         /// Which value.
         value: Value,

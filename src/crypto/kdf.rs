@@ -1,9 +1,4 @@
 //! Key derivation: the 3GPP function (TS 33.220 B.2, TS 33.180 F.1) and the MIKEY PRF (RFC 3830 4.1).
-//!
-//! ```
-//! let gmk: Vec<u8> = (0..16).collect();
-//! assert_eq!(gktp::crypto::kdf::user_salt(&gmk, "sip:user@example.org"), 0x0f2a_cc78);
-//! ```
 
 use std::borrow::Cow;
 
@@ -18,7 +13,7 @@ use zeroize::Zeroizing;
 type Derived = Zeroizing<Vec<u8>>;
 
 /// The 28 bits that turn a GMK-ID into `user`'s GUK-ID, and back (TS 33.180 F.1.3).
-pub fn user_salt(gmk: &[u8], user: &str) -> u32 {
+pub(crate) fn user_salt(gmk: &[u8], user: &str) -> u32 {
     let [.., a, b, c, d] = *derive(gmk, 0x50, &[normalized(user).as_bytes()]);
     u32::from_be_bytes([a, b, c, d]) & 0x0fff_ffff
 }
@@ -74,8 +69,7 @@ fn keyed<H: EagerHash>(key: &[u8]) -> Hmac<H> {
 
 /// The pseudo-random function that a MIKEY header names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Prf {
+pub(crate) enum Prf {
     /// PRF 0, MIKEY-1 (RFC 3830 4.1.2).
     HmacSha1,
     /// PRF 1, which 3GPP systems use (RFC 6043 6.1).
@@ -111,7 +105,7 @@ impl Session<'_> {
 
 impl Prf {
     /// PRF(key, label), cut to its first `len` octets.
-    pub fn expand(self, key: &[u8], label: &[u8], len: usize) -> Derived {
+    fn expand(self, key: &[u8], label: &[u8], len: usize) -> Derived {
         let mut output = Zeroizing::new(vec![0; len]);
         for piece in key.chunks(32) {
             match self {

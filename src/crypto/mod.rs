@@ -8,9 +8,12 @@ mod backend;
 pub mod eccsi;
 mod error;
 mod identifier;
+// For tests that forge protected content; no stable API.
+#[doc(hidden)]
 pub mod kdf;
 mod parallel;
 mod params;
+// For tests and `gktp bench`; no stable API.
 #[cfg(any(test, feature = "reference"))]
 #[doc(hidden)]
 pub mod reference;

@@ -1,7 +1,7 @@
 //! The XML documents of TS 24.481: group documents in (7.2), GKTP documents in and out (7.7).
 //!
-//! To this layer a GKTP is only octets. Every reader takes a file as it was saved (see
-//! [`text`](crate::text)) and under any prefixes. A document may have 1 GiB, and nest 64 deep.
+//! To this layer a GKTP is only octets. Every reader takes a file as it was saved, in any form of
+//! Unicode or a declared code page, and under any prefixes. A document may have [`MAX_SIZE`] octets.
 
 mod gktp;
 mod group;

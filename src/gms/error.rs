@@ -10,85 +10,174 @@ use crate::payload::{KeyId, OpenError, SealError};
 /// unless it says so, or a database went away while it was committing.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
-#[allow(
-    missing_docs,
-    reason = "the message says what each variant and field is"
-)]
 pub enum Error {
+    /// The store does not hold this group.
     #[error("the store has no group {0}")]
     NoGroup(Uri),
+    /// The group has no key of that ID.
     #[error("{group} has no key {key}")]
-    NoKey { group: Uri, key: KeyId },
+    #[non_exhaustive]
+    NoKey {
+        /// The group.
+        group: Uri,
+        /// The ID that was asked for.
+        key: KeyId,
+    },
+    /// A document was asked for someone outside the group.
     #[error("{recipient} is not a member of {group}")]
-    NotMember { group: Uri, recipient: Uri },
+    #[non_exhaustive]
+    NotMember {
+        /// The group.
+        group: Uri,
+        /// The member or constituent.
+        recipient: Uri,
+    },
 
+    /// Two documents in one call disagree about this group.
     #[error("{0} is defined more than once, in different ways")]
     DefinedTwice(Uri),
+    /// A temporary group lists another as a constituent.
     #[error("{inner} is a temporary group, so it cannot be a constituent of {outer}")]
-    NestedTemporary { outer: Uri, inner: Uri },
+    #[non_exhaustive]
+    NestedTemporary {
+        /// The group that lists it.
+        outer: Uri,
+        /// The group that is listed.
+        inner: Uri,
+    },
+    /// This group is stored as temporary and given as ordinary, or the other way round.
     #[error("{0} cannot change between being a temporary group and not; delete it first")]
     ChangedKind(Uri),
+    /// This group is an ordinary one, where a temporary one is needed.
     #[error("{0} is not a temporary group")]
     NotTemporary(Uri),
+    /// A group cannot be deleted while it is part of a temporary group.
     #[error("{group} is a constituent of {temporary}; tear that down first")]
-    StillRegrouped { group: Uri, temporary: Uri },
+    #[non_exhaustive]
+    StillRegrouped {
+        /// The group.
+        group: Uri,
+        /// The temporary group.
+        temporary: Uri,
+    },
+    /// This group's document asks for no GMK.
     #[error("{0} needs no GMK, so it has none to rotate")]
     NeedsNoKey(Uri),
+    /// No more keys can be announced until one becomes current.
     #[error("{group} already has {count} keys waiting for their activation, which is the limit")]
-    TooManyComing { group: Uri, count: usize },
+    #[non_exhaustive]
+    TooManyComing {
+        /// The group.
+        group: Uri,
+        /// How many are waiting.
+        count: usize,
+    },
+    /// The new key would not come after the current one.
     #[error("a new key must be activated after the current one, which was at {current}")]
-    EarlyActivation { current: Timestamp },
+    #[non_exhaustive]
+    EarlyActivation {
+        /// When the current key was activated.
+        current: Timestamp,
+    },
+    /// The times of a policy do not go together, for this reason.
     #[error("the policy is not possible: {0}")]
     Policy(&'static str),
 
+    /// The group is a partner's, so it cannot be changed here.
     #[error("{group} belongs to {owner}, which alone can change it and its keys")]
-    Adopted { group: Uri, owner: Uri },
+    #[non_exhaustive]
+    Adopted {
+        /// The group.
+        group: Uri,
+        /// The GMS that owns it.
+        owner: Uri,
+    },
+    /// The document to adopt is that of one of the store's own groups.
     #[error("{0} is a group of this store, so its keys cannot be adopted")]
     Owned(Uri),
+    /// No stored group is part of this temporary group.
     #[error("no group in the store is regrouped into {0}")]
     NoConstituent(Uri),
+    /// The document of this group holds no GMK.
     #[error("the document of {0} carries no GMK; if the group has ended, tear it down")]
     NothingToAdopt(Uri),
+    /// The document was signed at this time, which is later than the present.
     #[error("the document is dated {0}, which is yet to come; check both servers' clocks")]
     FromTheFuture(Timestamp),
+    /// A newer document of this group was accepted before. The revocations in this one were taken.
     #[error("this document of {0} is older than the one held; only its revocations were taken")]
     OldDocument(Uri),
+    /// A document brings another key under an ID that is taken.
     #[error("the GMK-ID {0} is already in use for another key")]
     KeyIdInUse(KeyId),
+    /// A GKTP in a document is refused.
     #[error("GKTP {id:?} of {group}: {cause}")]
+    #[non_exhaustive]
     Open {
+        /// The group.
         group: Uri,
+        /// The `id` of the `<GKTP>` element.
         id: String,
+        /// What is wrong.
         cause: Box<OpenError>,
     },
+    /// A GKTP opens, but does not belong where it stands.
     #[error("GKTP {id:?} of {group} {cause}")]
+    #[non_exhaustive]
     Unfit {
+        /// The group.
         group: Uri,
+        /// The `id` of the `<GKTP>` element.
         id: String,
+        /// What is wrong.
         cause: &'static str,
     },
 
+    /// The GMS's own keys are missing, revoked or out of date.
     #[error("cannot sign: {0}")]
     OwnKeys(Box<KeyError>),
+    /// A recipient's KMS is unknown, or its certificate is unusable.
     #[error("cannot seal for {recipient} in {group}: {cause}")]
+    #[non_exhaustive]
     RecipientKms {
+        /// The group.
         group: Uri,
+        /// The member or constituent.
         recipient: Uri,
+        /// What is wrong.
         cause: Box<KeyError>,
     },
+    /// A key cannot be sealed.
     #[error("cannot seal: {0}")]
     Seal(Box<SealError>),
 
+    /// The store does not exist, and was not to be created.
     #[error("there is no store here")]
     NoStore,
+    /// The store cannot be reached, read or written, for this reason.
     #[error("the store cannot be used: {0}")]
     Unavailable(String),
+    /// The store fails a check, for this reason.
     #[error("the store is damaged: {0}; restore it from a backup")]
     Damaged(String),
+    /// A later version of gktp has written the store.
     #[error("the store has format {found}, and this gktp knows only up to {known}; upgrade gktp")]
-    NewerFormat { found: i64, known: i64 },
+    #[non_exhaustive]
+    NewerFormat {
+        /// The format of the store.
+        found: i64,
+        /// The newest format that this version reads.
+        known: i64,
+    },
+    /// The store key cannot be read or made, or is another store's.
     #[error("the store key {file} {cause}")]
-    StoreKey { file: String, cause: String },
+    #[non_exhaustive]
+    StoreKey {
+        /// The file of the store key.
+        file: String,
+        /// What is wrong.
+        cause: String,
+    },
 }
 
 /// What a caller can do about an [`Error`].

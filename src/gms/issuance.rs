@@ -1,6 +1,6 @@
 //! Makes documents a batch at a time, so that memory stays flat and the arithmetic stays busy.
 
-use std::{io, vec};
+use std::{fmt, io, vec};
 
 use rand::CryptoRng;
 use serde::Serialize;
@@ -36,6 +36,8 @@ impl Issued {
     }
 
     /// The document as XML; given an XCAP root, as the xcap-diff body of a NOTIFY.
+    // For the command; no stable API.
+    #[doc(hidden)]
     pub fn to_text(&self, xcap_root: Option<&Uri>) -> String {
         match xcap_root {
             Some(root) => self.document.to_xcap_diff(root),
@@ -44,6 +46,8 @@ impl Issued {
     }
 
     /// Writes one line of JSON: the `group`, the `recipient`, and [the text](Self::to_text) as `document`.
+    // For the command; no stable API.
+    #[doc(hidden)]
     pub fn write_json_line(
         &self,
         mut out: impl io::Write,
@@ -67,6 +71,7 @@ impl Issued {
 
 /// The documents of [`Issuer::issue`], group by group, sealed on all cores as they are asked for.
 /// It ends after an error.
+#[must_use = "documents are made only as they are asked for"]
 pub struct Issuance<'a, R> {
     issuer: &'a Issuer<'a>,
     rng: &'a mut R,
@@ -185,6 +190,12 @@ impl<'a, R: CryptoRng> Issuance<'a, R> {
         let mut sealed = sealed.into_iter();
         let assemble = |place| self.tally.assemble(&self.distributions, place, &mut sealed);
         Ok(places.into_iter().map(assemble).collect())
+    }
+}
+
+impl<R> fmt::Debug for Issuance<'_, R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Issuance").finish_non_exhaustive()
     }
 }
 

@@ -19,6 +19,7 @@ const NOTICE: SignedDuration = SignedDuration::from_hours(7 * 24);
 /// Seals and signs documents as one GMS, at one time.
 ///
 /// It is cheap to make: the tables that make sealing fast live in the [`KeyRing`].
+#[derive(Clone, Debug)]
 pub struct Issuer<'a> {
     pub(super) ring: &'a KeyRing,
     pub(super) gms: Uri,

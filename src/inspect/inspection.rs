@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::fmt;
 use std::io::{self, Read};
 use std::mem;
 use std::ops::ControlFlow;
@@ -93,6 +94,14 @@ pub struct Inspection<'a, F> {
     batch: Batch,
     history: History,
     summary: Summary,
+}
+
+impl<F> fmt::Debug for Inspection<'_, F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Inspection")
+            .field("summary", &self.summary)
+            .finish_non_exhaustive()
+    }
 }
 
 #[derive(Clone, Default)]

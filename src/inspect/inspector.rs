@@ -56,6 +56,7 @@ impl<'a> Inspector<'a> {
     }
 
     /// Makes it an error for a group key to be signed by anyone but `gms`.
+    #[must_use]
     pub fn with_gms(self, gms: Option<Uri>) -> Self {
         Self {
             gms: gms.clone(),
@@ -64,12 +65,14 @@ impl<'a> Inspector<'a> {
     }
 
     /// Adds identities that hidden UIDs may belong to, beside the users in the ring.
+    #[must_use]
     pub fn with_identities(mut self, identities: impl IntoIterator<Item = Uri>) -> Self {
         self.directory.extend(identities);
         self
     }
 
     /// Adds keys to try where no key set opens a message, and on bodies protected with a CSK.
+    #[must_use]
     pub fn with_known_keys(mut self, keys: impl IntoIterator<Item = KnownKey>) -> Self {
         self.known_keys.extend(keys.into_iter().map(|key| key.0));
         self
@@ -77,11 +80,13 @@ impl<'a> Inspector<'a> {
 
     /// Sets the time at which keys should be active. By default that is when a message was
     /// captured, or else when it was made.
+    #[must_use]
     pub fn with_time(self, at: Option<Timestamp>) -> Self {
         Self { at, ..self }
     }
 
     /// Sets the present, so that a key which has expired since its message was made is noted.
+    #[must_use]
     pub fn with_present(self, now: Timestamp) -> Self {
         Self {
             now: Some(now),
@@ -90,7 +95,8 @@ impl<'a> Inspector<'a> {
     }
 
     /// Puts the values of keys into the reports, and the SRTP keys of what `talkers` send.
-    pub fn showing_keys(self, talkers: Vec<Uri>) -> Self {
+    #[must_use]
+    pub fn with_keys_shown(self, talkers: Vec<Uri>) -> Self {
         Self {
             show_keys: true,
             talkers,

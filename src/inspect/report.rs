@@ -56,6 +56,8 @@ impl Report {
     }
 
     /// The payloads and their fields, each with the octets that it takes up.
+    // For the command; no stable API.
+    #[doc(hidden)]
     pub fn tree(&self) -> Vec<Field> {
         tree::of(&self.octets, self.message.as_ref())
     }
@@ -98,7 +100,7 @@ pub struct Source {
     pub from: Option<SocketAddr>,
     /// Where it went.
     pub to: Option<SocketAddr>,
-    /// "UDP" or "TCP".
+    /// "UDP", "TCP" or "SCTP".
     pub transport: Option<String>,
     /// Whether it stood in a body that was encrypted under a CSK.
     pub protected: bool,

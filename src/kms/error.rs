@@ -14,6 +14,7 @@ pub enum Subject {
     /// The certificate of this KMS.
     Certificate(Uri),
     /// One key set.
+    #[non_exhaustive]
     KeySet {
         /// Whose it is.
         user: Uri,
@@ -44,6 +45,7 @@ pub enum KeyError {
         "no certificate of the KMS {kms}{}",
         tail("; there are certificates of", known)
     )]
+    #[non_exhaustive]
     NoCertificate {
         /// The KMS that was asked for.
         kms: Uri,
@@ -56,6 +58,7 @@ pub enum KeyError {
         tail(if available.len() == 1 { "; there is one for period" } else { "; there are some for periods" }, available),
         tail("; this user has keys from", other_kms)
     )]
+    #[non_exhaustive]
     NoKeySet {
         /// Whose keys were asked for.
         user: Uri,
@@ -70,12 +73,14 @@ pub enum KeyError {
     },
     /// The ring has no key set for this user at all, and cannot tell which KMS would make one.
     #[error("no key set for {user} from any KMS, for any period")]
+    #[non_exhaustive]
     NoUser {
         /// Whose keys were asked for.
         user: Uri,
     },
     /// The ring has no key set for this user, but has some for a URI that is nearly the same.
     #[error("no key set for {user}; there are keys for {similar}, which is another identity")]
+    #[non_exhaustive]
     Misspelt {
         /// Whose keys were asked for.
         user: Uri,
@@ -86,6 +91,7 @@ pub enum KeyError {
     #[error(
         "no KMS is known for {recipient}: no certificate lists its domain, and {own} lists only others"
     )]
+    #[non_exhaustive]
     NoKms {
         /// The recipient.
         recipient: Uri,
@@ -94,6 +100,7 @@ pub enum KeyError {
     },
     /// Several KMSs could be this user's.
     #[error("more than one KMS could be that of {user}{}", tail(":", candidates))]
+    #[non_exhaustive]
     Ambiguous {
         /// The user.
         user: Uri,
@@ -102,6 +109,7 @@ pub enum KeyError {
     },
     /// The time lies before the KMS's period 0.
     #[error("{at} is before the first key period of {kms}")]
+    #[non_exhaustive]
     NoPeriod {
         /// The KMS.
         kms: Uri,
@@ -110,12 +118,14 @@ pub enum KeyError {
     },
     /// The KMS has revoked it.
     #[error("{subject} is revoked")]
+    #[non_exhaustive]
     Revoked {
         /// What is revoked.
         subject: Subject,
     },
     /// The time lies before its `ValidFrom`.
     #[error("{subject} is not valid before {from}")]
+    #[non_exhaustive]
     NotYetValid {
         /// What is not yet valid.
         subject: Subject,
@@ -124,6 +134,7 @@ pub enum KeyError {
     },
     /// The time lies after its `ValidTo`.
     #[error("{subject} expired at {to}")]
+    #[non_exhaustive]
     Expired {
         /// What has expired.
         subject: Subject,
@@ -132,6 +143,7 @@ pub enum KeyError {
     },
     /// The keys are not those of the UID that peers will compute from the certificate.
     #[error("{subject} was made for the UID {stated}, but its certificate gives {computed}")]
+    #[non_exhaustive]
     WrongUid {
         /// Which key set.
         subject: Subject,
@@ -142,6 +154,7 @@ pub enum KeyError {
     },
     /// A key fails its cryptographic check.
     #[error("{subject} is invalid: {cause}")]
+    #[non_exhaustive]
     Invalid {
         /// What holds the key.
         subject: Subject,

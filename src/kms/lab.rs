@@ -41,18 +41,21 @@ impl LabKms {
     }
 
     /// Lists the domains that it serves in its certificate.
+    #[must_use]
     pub fn with_domains(mut self, domains: impl IntoIterator<Item = Domain>) -> Self {
         self.certificate.domains = domains.into_iter().collect();
         self
     }
 
     /// Marks it as the KMS of a security gateway.
+    #[must_use]
     pub fn with_security_gateway(mut self, security_gateway: bool) -> Self {
         self.certificate.security_gateway = security_gateway;
         self
     }
 
     /// Makes keys for this form of the UID.
+    #[must_use]
     pub fn with_uid_form(mut self, form: UidForm) -> Self {
         self.uid_form = form;
         self

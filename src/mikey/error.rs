@@ -48,6 +48,7 @@ pub(crate) enum Problem {
 pub enum EncodeError {
     /// A number or a length does not fit its field.
     #[error("the {field} would be {value}, but its field holds at most {max}")]
+    #[non_exhaustive]
     TooLarge {
         /// The name of the field.
         field: &'static str,

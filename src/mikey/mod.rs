@@ -35,6 +35,8 @@ pub use error::{DecodeError, EncodeError};
 pub use header::CsbId;
 pub use message::Message;
 pub use payloads::Rand;
+// For the command; no stable API.
+#[doc(hidden)]
 pub use reader::Field;
 
 pub(crate) use error::Problem;

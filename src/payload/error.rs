@@ -16,6 +16,7 @@ pub enum SealError {
     Keys(#[from] KeyError),
     /// The sender's key set is for another key period than the time of sealing.
     #[error("the keys of {sender} are not for the key period of {at}")]
+    #[non_exhaustive]
     Period {
         /// Whose key set it is.
         sender: Uri,
@@ -28,6 +29,7 @@ pub enum SealError {
     } else {
         "belong to the 32 octets of its UID, but the openmcx dialect needs keys for its base64 text"
     })]
+    #[non_exhaustive]
     UidForm {
         /// Whose key set it is.
         sender: Uri,
@@ -75,6 +77,7 @@ pub enum OpenError {
     Signer(Uri),
     /// The message names a KMS that is not trusted to vouch for the expected sender.
     #[error("the message is signed under {named}, which is not the KMS of {signer}")]
+    #[non_exhaustive]
     SignerKms {
         /// The expected sender.
         signer: Uri,

@@ -60,6 +60,7 @@ impl<'a> Opener<'a> {
 
     /// Names the signer's KMS. Any KMS can make keys for any URI, so a message's word for it is
     /// never taken (TS 33.180 5.2.7.3).
+    #[must_use]
     pub fn with_signer_kms(self, kms: &'a Uri) -> Self {
         Self {
             signer_kms: Some(kms),
@@ -68,6 +69,7 @@ impl<'a> Opener<'a> {
     }
 
     /// Admits one implementation's departures from the specifications.
+    #[must_use]
     pub fn with_dialect(self, dialect: Option<Dialect>) -> Self {
         Self { dialect, ..self }
     }

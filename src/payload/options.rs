@@ -20,6 +20,7 @@ pub struct Options {
 
 impl Options {
     /// Writes the UIDs of sender and recipient in place of their URIs (TS 33.180 E.7).
+    #[must_use]
     pub fn with_hidden_identities(self, hidden_identities: bool) -> Self {
         Self {
             hidden_identities,
@@ -28,16 +29,19 @@ impl Options {
     }
 
     /// Adds a copy of the key that the sender's own keys open (TS 33.180 E.5).
+    #[must_use]
     pub fn with_to_self(self, to_self: bool) -> Self {
         Self { to_self, ..self }
     }
 
     /// Picks the column of TS 24.481 7.5.
+    #[must_use]
     pub fn with_values(self, values: ValueTable) -> Self {
         Self { values, ..self }
     }
 
     /// Picks the crypto session map.
+    #[must_use]
     pub fn with_session_map(self, session_map: SessionMap) -> Self {
         Self {
             session_map,
@@ -46,6 +50,7 @@ impl Options {
     }
 
     /// Departs from the specifications as far as one peer needs.
+    #[must_use]
     pub fn with_dialect(self, dialect: Option<Dialect>) -> Self {
         Self { dialect, ..self }
     }

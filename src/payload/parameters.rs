@@ -21,11 +21,13 @@ pub struct KeyParameters {
 
 impl KeyParameters {
     /// Tells the recipient to stop using the key.
+    #[must_use]
     pub fn with_revoked(self, revoked: bool) -> Self {
         Self { revoked, ..self }
     }
 
     /// Tells the recipient that the key is shared with a security gateway.
+    #[must_use]
     pub fn with_security_gateway(self, security_gateway: bool) -> Self {
         Self {
             security_gateway,
@@ -34,6 +36,7 @@ impl KeyParameters {
     }
 
     /// Sets when the key comes into use.
+    #[must_use]
     pub fn with_activation(self, at: Timestamp) -> Self {
         Self {
             activation: Some(whole_second(at)),
@@ -42,6 +45,7 @@ impl KeyParameters {
     }
 
     /// Sets when the key goes out of use, if ever.
+    #[must_use]
     pub fn with_expiry(self, at: Option<Timestamp>) -> Self {
         Self {
             expiry: at.map(whole_second),
@@ -50,6 +54,7 @@ impl KeyParameters {
     }
 
     /// Sets a name for people to read.
+    #[must_use]
     pub fn with_text(self, text: impl Into<String>) -> Self {
         Self {
             text: text.into(),
@@ -58,6 +63,7 @@ impl KeyParameters {
     }
 
     /// Sets the groups that the key serves, at most 255. Only a GMK, MKFC or MuSiK has any.
+    #[must_use]
     pub fn with_groups(self, groups: impl IntoIterator<Item = Uri>) -> Self {
         Self {
             groups: groups.into_iter().collect(),

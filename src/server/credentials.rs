@@ -53,6 +53,8 @@ pub struct Token {
 
 impl Token {
     /// Whether it has under 16 characters, and so might be guessed.
+    // For the command; no stable API.
+    #[doc(hidden)]
     pub fn is_short(&self) -> bool {
         self.is_short
     }
@@ -101,16 +103,20 @@ impl Tls {
 /// Why a text is not a [`Token`] or a [`Tls`] identity.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
-#[allow(missing_docs, reason = "the message says what each variant is")]
 pub enum CredentialError {
+    /// The token is empty, or holds a character that a header cannot carry.
     #[error("a token is printable ASCII without spaces")]
     Token,
+    /// The chain holds no certificate.
     #[error("there is no certificate in PEM form")]
     NoCertificate,
+    /// The private key is missing or encrypted.
     #[error("there is no unencrypted private key in PEM form")]
     NoKey,
+    /// The key and the certificate do not belong together.
     #[error("the private key is not that of the first certificate")]
     OtherKey,
+    /// TLS refuses them, for this reason.
     #[error("TLS cannot use the certificate or key: {0}")]
     Unusable(String),
 }

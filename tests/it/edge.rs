@@ -106,7 +106,7 @@ pub(crate) fn reports(inspector: &Inspector, inputs: &[&[u8]]) -> Vec<Value> {
 
 /// The JSON of one message, with its key shown.
 pub(crate) fn report(ring: &KeyRing, octets: &[u8]) -> Value {
-    let mut reports = reports(&Inspector::new(ring).showing_keys(Vec::new()), &[octets]);
+    let mut reports = reports(&Inspector::new(ring).with_keys_shown(Vec::new()), &[octets]);
     assert_eq!(reports.len(), 1);
     reports.remove(0)
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use std::{fs, io, thread};
 
 use rusqlite::types::{Assign, FromSql, ValueRef};
-use rusqlite::{Connection, ErrorCode, OpenFlags, ToSql};
+use rusqlite::{CachedStatement, Connection, ErrorCode, OpenFlags, ToSql};
 
 use super::engine::{Access, Engine, Transaction, Value, lock, unavailable};
 use crate::gms::{Error, Result};
@@ -39,7 +39,8 @@ impl Sqlite {
         let connection = connect(&path)?;
         let is_foreign = "SELECT application_id <> ?1 AND EXISTS (SELECT 1 FROM sqlite_schema)
             FROM pragma_application_id";
-        if connection.query_one(is_foreign, [APPLICATION_ID], |row| row.get(0))? {
+        let is_foreign = connection.query_one(is_foreign, [APPLICATION_ID], |row| row.get(0));
+        if is_foreign.map_err(classify)? {
             return Err(unavailable("it is the database of another program"));
         }
         if create && pragma::<i64>(&connection, "user_version")? == 0 {
@@ -81,7 +82,9 @@ impl Engine for Sqlite {
         let name = to
             .to_str()
             .ok_or_else(|| unavailable("the backup's name is not UTF-8"))?;
-        connect(&self.path)?.execute("VACUUM INTO ?1", [name])?;
+        connect(&self.path)?
+            .execute("VACUUM INTO ?1", [name])
+            .map_err(classify)?;
         use_write_ahead_log(&connect(&to)?)
     }
 }
@@ -99,30 +102,32 @@ impl SqliteTransaction<'_> {
             .as_ref()
             .expect("it is there until the drop")
     }
+
+    fn prepare(&self, sql: &str) -> Result<CachedStatement<'_>> {
+        self.connection().prepare_cached(sql).map_err(classify)
+    }
 }
 
 impl Transaction for SqliteTransaction<'_> {
     fn query(&mut self, sql: &str, parameters: &[Value]) -> Result<Vec<Vec<Value>>> {
         // To SQLite `$2` is a name, and `?2` the second parameter.
-        let mut statement = self.connection().prepare_cached(&sql.replace('$', "?"))?;
+        let mut statement = self.prepare(&sql.replace('$', "?"))?;
         let columns = statement.column_count();
         let rows = statement.query_map(rusqlite::params_from_iter(parameters), |row| {
             (0..columns).map(|index| row.get(index)).collect()
-        })?;
-        Ok(rows.collect::<Result<_, _>>()?)
+        });
+        rows.and_then(Iterator::collect).map_err(classify)
     }
 
     fn format(&mut self) -> Result<i64> {
-        let mut statement = self.connection().prepare_cached("PRAGMA user_version")?;
-        Ok(statement.query_one([], |row| row.get(0))?)
+        let mut statement = self.prepare("PRAGMA user_version")?;
+        statement.query_one([], |row| row.get(0)).map_err(classify)
     }
 
     fn set_format(&mut self, version: i64) -> Result<()> {
-        self.connection()
-            .pragma_update(None, "application_id", APPLICATION_ID)?;
-        Ok(self
-            .connection()
-            .pragma_update(None, "user_version", version)?)
+        let set = |name, value: i64| self.connection().pragma_update(None, name, value);
+        set("application_id", APPLICATION_ID.into()).map_err(classify)?;
+        set("user_version", version).map_err(classify)
     }
 
     fn commit(mut self: Box<Self>) -> Result<()> {
@@ -141,13 +146,12 @@ impl Drop for SqliteTransaction<'_> {
 
 fn connect(path: &Path) -> Result<Connection> {
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-    let connection = Connection::open_with_flags(path, flags)?;
-    connection.busy_timeout(PATIENCE)?;
+    let connection = Connection::open_with_flags(path, flags).map_err(classify)?;
+    connection.busy_timeout(PATIENCE).map_err(classify)?;
     connection.set_prepared_statement_cache_capacity(128);
-    connection.execute_batch(
-        "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA secure_delete = FAST;
-         PRAGMA trusted_schema = OFF; PRAGMA journal_size_limit = 16777216",
-    )?;
+    let settings = "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA secure_delete = FAST;
+        PRAGMA trusted_schema = OFF; PRAGMA journal_size_limit = 16777216";
+    connection.execute_batch(settings).map_err(classify)?;
     Ok(connection)
 }
 
@@ -167,7 +171,7 @@ fn use_write_ahead_log(connection: &Connection) -> Result<()> {
             {
                 thread::sleep(Duration::from_millis(5));
             }
-            Err(cause) => return Err(cause.into()),
+            Err(cause) => return Err(classify(cause)),
         }
     }
 }
@@ -186,20 +190,20 @@ fn create_private(path: &Path) -> io::Result<()> {
 }
 
 fn pragma<T: FromSql>(connection: &Connection, name: &str) -> Result<T> {
-    Ok(connection.pragma_query_value(None, name, |row| row.get(0))?)
+    connection
+        .pragma_query_value(None, name, |row| row.get(0))
+        .map_err(classify)
 }
 
-#[doc(hidden)]
-impl From<rusqlite::Error> for Error {
-    fn from(cause: rusqlite::Error) -> Self {
-        use ErrorCode::{ConstraintViolation, DatabaseCorrupt, NotADatabase, Unknown};
-        match cause.sqlite_error_code() {
-            // The SQL is fixed, so if it fails the tables are not as they were left.
-            Some(DatabaseCorrupt | NotADatabase | ConstraintViolation | Unknown) | None => {
-                Self::Damaged(cause.to_string())
-            }
-            Some(_) => unavailable(cause),
+/// Not a `From`, which would make rusqlite's version part of the API.
+fn classify(cause: rusqlite::Error) -> Error {
+    use ErrorCode::{ConstraintViolation, DatabaseCorrupt, NotADatabase, Unknown};
+    match cause.sqlite_error_code() {
+        // The SQL is fixed, so if it fails the tables are not as they were left.
+        Some(DatabaseCorrupt | NotADatabase | ConstraintViolation | Unknown) | None => {
+            Error::Damaged(cause.to_string())
         }
+        Some(_) => unavailable(cause),
     }
 }
 

@@ -4,6 +4,7 @@
 //! so nothing from a capture is ever parsed as markup. The content security policy admits only
 //! that script and style sheet, and no request.
 
+use std::fmt;
 use std::io::{self, Write};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -19,6 +20,9 @@ const SCRIPT: &str = include_str!("script.js");
 
 /// Gathers the events of a run, and writes them as a page: a summary, a timeline of each group's
 /// keys, the findings, and each message's payloads beside its octets.
+///
+/// After some 6,000 messages only those with errors are added, and after twice as many none. The
+/// summary still counts them all, and the page says so.
 #[derive(Default)]
 pub struct Page {
     /// Each as JSON.
@@ -28,9 +32,8 @@ pub struct Page {
 }
 
 impl Page {
-    /// After this many octets, some 6,000 messages, only messages with errors are added, and
-    /// after twice as many none. The summary still counts them all, and the page says so.
-    pub const FULL: usize = 64 << 20;
+    /// The octets after which only messages with errors are added.
+    const FULL: usize = 64 << 20;
 
     /// Adds a message or a notice.
     pub fn add(&mut self, event: &Event) {
@@ -79,6 +82,13 @@ impl Page {
         }
         writeln!(out, "}}</script>\n<script>{SCRIPT}</script>\n</html>")?;
         out.flush()
+    }
+}
+
+/// Leaves out the reports, which may hold key values.
+impl fmt::Debug for Page {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Page").finish_non_exhaustive()
     }
 }
 

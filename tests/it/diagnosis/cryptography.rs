@@ -15,7 +15,7 @@ use crate::edge::{
 use crate::support::rng;
 
 fn one(inspector: Inspector, gktp: &[u8]) -> Value {
-    reports(&inspector.showing_keys(Vec::new()), &[gktp]).remove(0)
+    reports(&inspector.with_keys_shown(Vec::new()), &[gktp]).remove(0)
 }
 
 /// Another KMS under the same name, with the certificate only or with Alice's keys too.

@@ -168,7 +168,7 @@ impl Args {
             }
         }
         Ok(if self.show_keys {
-            inspector.showing_keys(self.talker.clone())
+            inspector.with_keys_shown(self.talker.clone())
         } else {
             inspector
         })

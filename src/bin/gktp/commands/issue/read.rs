@@ -45,7 +45,7 @@ pub(super) fn groups(paths: &[PathBuf], issuer: &Issuer<'_>) -> Result<Vec<Group
     issuer.check(&groups).map_err(|error| {
         let concerned = match &error {
             gms::Error::DefinedTwice(id) => [id, id],
-            gms::Error::NestedTemporary { outer, inner } => [outer, inner],
+            gms::Error::NestedTemporary { outer, inner, .. } => [outer, inner],
             _ => return error.into(),
         };
         let defining = groups
