@@ -27,4 +27,5 @@ mod payload;
 mod serve;
 #[cfg(feature = "cli")]
 mod store_commands;
+mod structure;
 mod support;
