@@ -5,8 +5,8 @@ use base64::alphabet::STANDARD;
 use base64::engine::{GeneralPurpose, GeneralPurposeConfig};
 
 /// Hex in either case, with white space anywhere.
-pub(crate) fn hex(text: &str) -> Option<Vec<u8>> {
-    hex::decode(text.split_whitespace().collect::<String>()).ok()
+pub(crate) fn hex(text: &str) -> Result<Vec<u8>, hex::FromHexError> {
+    hex::decode(text.split_whitespace().collect::<String>())
 }
 
 /// Base64 in either alphabet, padded or not, with white space anywhere.
@@ -28,5 +28,5 @@ pub(crate) fn base64(text: &str) -> Option<Vec<u8>> {
 /// The ID in an XML `KeyName`, which is base64 by TS 33.180 9.3.4.2 but free text in its examples.
 pub(crate) fn key_id(name: &str) -> Option<u32> {
     let id = |octets: Vec<u8>| octets.try_into().ok().map(u32::from_be_bytes);
-    (base64(name).and_then(id)).or_else(|| hex(name).and_then(id))
+    (base64(name).and_then(id)).or_else(|| hex(name).ok().and_then(id))
 }

@@ -3,8 +3,8 @@
 use percent_encoding::percent_decode_str;
 
 use super::{Gktp, GktpDocument, GktpList, KeyKind, standard_name};
-use crate::Uri;
 use crate::xml::{self, Element, Error, Reader};
+use crate::{Uri, armor};
 
 pub(super) fn read_all(octets: &[u8]) -> Result<Vec<GktpDocument>, Error> {
     read(&xml::decode(octets)?).map(|(documents, _)| documents)
@@ -126,8 +126,7 @@ impl<'a> Parser<'a> {
 
     fn gktp(&mut self, element: &Element<'a>) -> Result<Gktp, Error> {
         let id = element.required("id")?;
-        let digits: String = self.reader.text(element)?.split_whitespace().collect();
-        match hex::decode(digits) {
+        match armor::hex(&self.reader.text(element)?) {
             Ok(octets) => Ok(Gktp { id, octets }),
             Err(cause) => Err(element.error(format_args!("not hexBinary: {cause}"))),
         }

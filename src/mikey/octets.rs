@@ -45,8 +45,7 @@ impl Octets {
 
     /// Reads hex in either case, with any white space.
     pub(super) fn parse<E: de::Error>(text: &str) -> Result<Self, E> {
-        let digits: String = text.split_whitespace().collect();
-        hex::decode(digits)
+        crate::armor::hex(text)
             .map(Self)
             .map_err(|error| E::custom(format_args!("bad hex: {error}")))
     }

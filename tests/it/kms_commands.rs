@@ -77,17 +77,9 @@ fn points_out_what_will_not_work() {
 #[cfg(unix)]
 #[test]
 fn only_the_owner_may_read_secrets() {
-    use std::os::unix::fs::PermissionsExt;
     let sandbox = provisioned("");
     for name in ["lab/kms.json", ALICE] {
-        assert_eq!(
-            fs::metadata(sandbox.path(name))
-                .unwrap()
-                .permissions()
-                .mode()
-                & 0o777,
-            0o600
-        );
+        sandbox.assert_private(name);
     }
 }
 

@@ -225,15 +225,7 @@ fn a_backup_restores_and_replaces_nothing() {
     );
     #[cfg(unix)]
     for file in ["db", "db.key", "copy"] {
-        use std::os::unix::fs::PermissionsExt;
-        assert_eq!(
-            fs::metadata(sandbox.path(file))
-                .unwrap()
-                .permissions()
-                .mode()
-                & 0o777,
-            0o600
-        );
+        sandbox.assert_private(file);
     }
 }
 

@@ -1,7 +1,9 @@
 //! What the integration tests share.
 
-// Which helpers are used depends on the features.
-#![allow(dead_code)]
+#![cfg_attr(
+    not(feature = "cli"),
+    allow(dead_code, reason = "only the command's tests use them all")
+)]
 
 use std::fs;
 use std::io::Write;
@@ -57,6 +59,15 @@ impl Sandbox {
     #[track_caller]
     pub(crate) fn read(&self, name: &str) -> String {
         fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    /// Checks that only its owner can read or write a file.
+    #[cfg(unix)]
+    #[track_caller]
+    pub(crate) fn assert_private(&self, name: &str) {
+        use std::os::unix::fs::PermissionsExt;
+        let mode = fs::metadata(self.path(name)).unwrap().permissions().mode();
+        assert_eq!(mode & 0o777, 0o600, "{name}");
     }
 
     /// The names in a folder, sorted.

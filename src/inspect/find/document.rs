@@ -203,7 +203,9 @@ impl Finder<'_> {
                 self.notice(&source, flaw("is empty"));
             }
             return false;
-        } else if let Some(octets) = armor::hex(content).or_else(|| text::without_prefixes(content))
+        } else if let Some(octets) = armor::hex(content)
+            .ok()
+            .or_else(|| text::without_prefixes(content))
         {
             octets
         } else if let Some(octets) = text::salvage(content.as_bytes()) {

@@ -33,7 +33,7 @@ impl WrappedKey {
                 key.carried_name = reader.parse(&element)?;
             } else if is(&element, "CipherValue") {
                 let text = reader.text(&element)?;
-                let octets = armor::hex(&text).or_else(|| armor::base64(&text));
+                let octets = armor::hex(&text).ok().or_else(|| armor::base64(&text));
                 key.octets = octets.ok_or_else(|| element.error("this is not base64"))?;
             }
         }

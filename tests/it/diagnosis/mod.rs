@@ -3,11 +3,13 @@
 mod cryptography;
 mod form;
 mod history;
+mod signature;
 
+use gktp::inspect::Inspector;
 use gktp::kms::{KeySet, UidForm};
 use serde_json::Value;
 
-use crate::edge::{GMS, RING, codes, uri};
+use crate::edge::{GMS, RING, codes, reports, uri};
 
 /// Checks the codes of all findings, and that one of them says `cause`.
 #[track_caller]
@@ -15,6 +17,11 @@ fn assert_finds(report: &Value, expected: &str, cause: &str) {
     let findings = report["findings"].to_string();
     assert_eq!(codes(report), expected, "{findings}");
     assert!(findings.contains(cause), "no {cause:?} in {findings}");
+}
+
+/// The report on one message, with its key shown.
+fn one(inspector: Inspector, gktp: &[u8]) -> Value {
+    reports(&inspector.with_keys_shown(Vec::new()), &[gktp]).remove(0)
 }
 
 fn keys_of(user: &str, period: u64) -> &'static KeySet {

@@ -1,8 +1,5 @@
 //! Just enough of an HTTP/1.1 client, which sends exactly what it is given. The load benchmark uses it too.
 
-// The tests and the benchmark each use a part.
-#![allow(dead_code)]
-
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::time::Duration;

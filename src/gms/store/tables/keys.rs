@@ -96,31 +96,21 @@ impl Tables<'_> {
     }
 
     pub(in crate::gms) fn save_key(&mut self, group: &Uri, record: &Record) -> Result<()> {
-        let Record {
-            key,
-            activation,
-            expiry,
-            announced,
-            status,
-            gateway,
-            made,
-            ended,
-            retires,
-        } = record;
+        let (key, ended) = (&record.key, record.ended);
         let (ended_revision, ended_time) = ended.map(|end| (end.revision, end.time)).unzip();
         let mut row = Vec::from(values![
             key.id(),
             group,
             key.rand(),
-            activation,
-            expiry,
-            announced,
-            status,
-            gateway,
-            made,
+            record.activation,
+            record.expiry,
+            record.announced,
+            record.status,
+            record.gateway,
+            record.made,
             ended_revision,
             ended_time,
-            retires,
+            record.retires,
         ]);
         row.push(self.vault.seal(key.value().expose(), &row).to_value());
         self.execute("DELETE FROM gktp_keys WHERE id = $1", &row[..1])?;

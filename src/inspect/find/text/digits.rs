@@ -105,7 +105,9 @@ pub(in crate::inspect::find) fn without_prefixes(text: &str) -> Option<Vec<u8>> 
     let words: Vec<_> = words
         .filter(|word| word.bytes().all(|c| c.is_ascii_hexdigit()))
         .collect();
-    armor::hex(&words.concat()).filter(|octets| words.len() > 1 && head::is_whole(octets))
+    armor::hex(&words.concat())
+        .ok()
+        .filter(|octets| words.len() > 1 && head::is_whole(octets))
 }
 
 /// What may follow the last digit of a message.
