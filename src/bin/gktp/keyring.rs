@@ -24,7 +24,7 @@ const MAX_TRANSPORT_KEYS: usize = 1 << 20;
 /// The flags of every command that needs KMS keys.
 #[derive(Clone, Debug, Default, clap::Args)]
 pub(crate) struct KeyArgs {
-    /// A KMS response, or a folder of them; repeats
+    /// A KMS response with a certificate or private keys, or a folder of them; repeats
     #[arg(long, value_name = "PATH")]
     pub(crate) keys: Vec<PathBuf>,
 
@@ -81,14 +81,6 @@ impl KeyArgs {
             }
         }
         Ok(ring)
-    }
-
-    /// The ring, for a command that can do nothing without one.
-    pub(crate) fn load_required(&self) -> Result<KeyRing> {
-        if self.keys.is_empty() {
-            return Err(Error::usage("this needs KMS keys: give --keys PATH"));
-        }
-        self.load()
     }
 }
 

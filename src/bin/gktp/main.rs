@@ -1,5 +1,6 @@
 //! The `gktp` command: arguments in, a library call, output.
 
+mod choice;
 mod commands;
 mod error;
 mod input;
@@ -19,13 +20,19 @@ use crate::error::{Error, Result};
 
 /// Issue, decode and measure the group keys of 3GPP mission-critical radio.
 #[derive(Parser)]
-#[command(name = "gktp", version, max_term_width = 100, after_help = EXIT_STATUS)]
+#[command(name = "gktp", version, max_term_width = 100, after_help = AFTER_HELP)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
 }
 
-const EXIT_STATUS: &str = "\
+const AFTER_HELP: &str = "\
+Start with `gktp demo`. `gktp COMMAND --help` lists a command's flags.
+
+Environment:
+  GKTP_BACKEND  portable, avx2 or ifma, in place of the fastest that this CPU has
+  NO_COLOR      no colour, even on a terminal
+
 Exit status:
   0  all is well
   1  the input is malformed, fails a check or holds no message

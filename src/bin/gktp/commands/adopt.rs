@@ -7,12 +7,14 @@ use gktp::document::{self, GktpDocument};
 use gktp::gms::Adoption;
 use gktp::payload::Dialect;
 
+use crate::choice::one_of;
 use crate::error::{Context, Result};
 use crate::input::Input;
 use crate::keyring::KeyArgs;
 use crate::store::ChangeArgs;
 
 #[derive(clap::Args)]
+#[command(mut_arg("keys", |keys| keys.required(true)))]
 pub(crate) struct Args {
     /// The partner's xcap-diff body or GKTP document; - for standard input
     #[arg(value_name = "FILE")]
@@ -26,8 +28,9 @@ pub(crate) struct Args {
     /// A constituent whose own document does not say that it is regrouped; repeats
     #[arg(long, value_name = "GROUP-ID")]
     group: Vec<Uri>,
-    /// The partner's dialect: streamwide or openmcx
-    #[arg(long, value_name = "NAME")]
+    /// The partner's dialect, if it departs from the standard
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    #[arg(value_parser = one_of::<Dialect>(Dialect::NAMES))]
     dialect: Option<Dialect>,
     #[command(flatten)]
     keys: KeyArgs,
@@ -36,7 +39,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let ring = args.keys.load_required()?;
+    let ring = args.keys.load()?;
     let input = Input::new(args.body);
     let document = GktpDocument::parse(&input.read(document::MAX_SIZE)?).in_file(&input)?;
     let adoption = Adoption::new(&ring, &args.from)

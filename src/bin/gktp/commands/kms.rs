@@ -48,7 +48,7 @@ struct Init {
     #[arg(long, value_name = "URI")]
     kms_uri: Uri,
 
-    /// The length of a key period
+    /// The length of a key period; the default is 30 days
     #[arg(long, value_name = "SECONDS", default_value = "2592000")]
     period: NonZeroU64,
 

@@ -2,6 +2,7 @@
 
 mod adopt;
 mod bench;
+mod completions;
 mod decode;
 mod delete;
 mod demo;
@@ -11,6 +12,7 @@ mod history;
 mod issue;
 mod keys;
 mod kms;
+mod man;
 mod revoke;
 mod rotate;
 #[cfg(feature = "server")]
@@ -23,7 +25,7 @@ use crate::error::Result;
 pub(crate) enum Command {
     /// See it work: make a lab KMS and three groups, issue their keys, and open one document
     Demo(demo::Args),
-    /// Write each group member's GKTP document
+    /// Seal each group's keys to its members, and write their GKTP documents
     Issue(Box<issue::Args>),
     /// Find MIKEY messages in captures, logs and documents, open them, and say what is wrong
     Decode(decode::Args),
@@ -33,13 +35,13 @@ pub(crate) enum Command {
     Kms(kms::Args),
     /// List and check the certificates and key sets in KMS responses
     Keys(keys::Args),
-    /// Announce a group's next key
+    /// Announce a stored group's next key
     Rotate(rotate::Args),
-    /// Revoke a key, and leave its group a successor
+    /// Revoke a key; if it is the current one, a new key takes over at once
     Revoke(revoke::Args),
     /// Take in the keys of a temporary group that a partner's GMS owns
     Adopt(adopt::Args),
-    /// Tear down a temporary group
+    /// End a temporary group, and erase its keys
     Teardown(delete::Args),
     /// Delete a group from a store, and erase its keys
     Delete(delete::Args),
@@ -54,6 +56,10 @@ pub(crate) enum Command {
     Serve(Box<serve::Args>),
     /// Measure this machine: the rate and latency of each operation, and the time for a rekey
     Bench(bench::Args),
+    /// Print the script that completes commands and flags in a shell
+    Completions(completions::Args),
+    /// Print the manual page, or write one for each command
+    Man(man::Args),
 }
 
 impl Command {
@@ -76,6 +82,8 @@ impl Command {
             Self::Decode(args) => decode::run(args),
             Self::Encode(args) => encode::run(args),
             Self::Bench(args) => bench::run(args),
+            Self::Completions(args) => completions::run(args),
+            Self::Man(args) => man::run(args),
         }
     }
 }

@@ -45,10 +45,10 @@ struct PolicyArgs {
     /// How long keys made from now on live, such as 30d, or unlimited; `rotate` replaces older ones
     #[arg(long, value_name = "DURATION")]
     lifetime: Option<Lifetime>,
-    /// How long before its activation the next key is announced
+    /// How long before its activation the next key is announced, such as 1h
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     notice: Option<SignedDuration>,
-    /// How long a superseded key is still sent to those who had it
+    /// How long a superseded key is still sent to those who had it, such as 1d
     #[arg(long, value_name = "DURATION", value_parser = duration)]
     overlap: Option<SignedDuration>,
     /// Write the policy as JSON, with durations in seconds

@@ -21,7 +21,15 @@ use crate::time::{self, Time};
 /// The largest file of identities or keys, in octets.
 const MAX_LIST: usize = 64 << 20;
 
+const EXAMPLES: &str = "\
+Keys are optional. A KMS certificate checks signatures, and a recipient's key set opens messages.
+
+Examples:
+  gktp decode notify.pcap
+  gktp decode documents/ --keys keys/ --html report.html";
+
 #[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
 pub(crate) struct Args {
     /// Captures, SIP logs, GKTP documents, hex, base64 or binary, or folders of them; - or
     /// nothing for standard input
@@ -31,12 +39,12 @@ pub(crate) struct Args {
     #[command(flatten)]
     keys: KeyArgs,
 
-    /// A key that you know, in place of the responder's key set: hex, or a file with one a line;
+    /// A GMK that you know, in place of the recipient's key set: hex, or a file with one a line;
     /// repeats
     #[arg(long, value_name = "HEX|FILE")]
     gmk: Vec<String>,
 
-    /// A CSK that protects XML bodies: hex, or a file with one a line; repeats
+    /// A client-server key that protects XML bodies: hex, or a file with one a line; repeats
     #[arg(long, value_name = "HEX|FILE")]
     csk: Vec<String>,
 
@@ -77,7 +85,7 @@ pub(crate) struct Args {
     #[arg(long)]
     json: bool,
 
-    /// Also write a self-contained page
+    /// Also write the report as one self-contained HTML page
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
 }

@@ -16,6 +16,7 @@ use jiff::Timestamp;
 pub(super) use folder::document_path;
 pub(super) use write::Destination;
 
+use crate::choice::one_of;
 use crate::error::Result;
 use crate::keyring::KeyArgs;
 use crate::store::StoreArgs;
@@ -25,7 +26,9 @@ use crate::time::{self, Time};
 #[derive(clap::Args)]
 #[command(
     group = ArgGroup::new("output").required(true),
+    mut_arg("keys", |keys| keys.required(true)),
     mut_arg("store", |store| store.required(false)),
+    after_help = EXAMPLES,
 )]
 pub(crate) struct Args {
     /// Group documents, or folders of them; - for standard input [default: the store's groups]
@@ -60,6 +63,13 @@ pub(crate) struct Args {
     sealing: SealArgs,
 }
 
+const EXAMPLES: &str = "\
+Without --store, each run makes fresh keys and keeps none.
+
+Examples:
+  gktp issue groups/ --keys keys/ --gms sip:gms@mcx.example.org --out documents/
+  gktp issue groups/ --keys keys/ --gms sip:gms@mcx.example.org --store gms.db --json";
+
 /// The flags that shape the payloads.
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Payload options")]
@@ -70,14 +80,17 @@ pub(crate) struct SealArgs {
     /// Add a copy of the key that the GMS itself can open
     #[arg(long)]
     to_self: bool,
-    /// The MIKEY value tables: iana or private-use
-    #[arg(long, value_name = "NAME", default_value_t)]
+    /// The numbers for hidden identities and extensions; older peers need private-use
+    #[arg(long, value_name = "NAME", default_value_t, ignore_case = true)]
+    #[arg(value_parser = one_of::<ValueTable>(ValueTable::NAMES))]
     values: ValueTable,
-    /// The crypto session map: empty, or generic with an SRTP policy
-    #[arg(long, value_name = "NAME", default_value_t)]
+    /// The crypto session map; generic adds an SRTP policy
+    #[arg(long, value_name = "NAME", default_value_t, ignore_case = true)]
+    #[arg(value_parser = one_of::<SessionMap>(SessionMap::NAMES))]
     session_map: SessionMap,
-    /// Write what one vendor reads, where it departs from the standard: streamwide or openmcx
-    #[arg(long, value_name = "NAME")]
+    /// Write what one vendor reads, where it departs from the standard
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    #[arg(value_parser = one_of::<Dialect>(Dialect::NAMES))]
     dialect: Option<Dialect>,
     /// Seal a constituent group's keys to the partner GMS that owns it; repeats
     #[arg(long, value_name = "GROUP-ID=GMS", value_parser = partner)]
@@ -113,7 +126,7 @@ fn partner(text: &str) -> Result<(Uri, Uri), Box<dyn std::error::Error + Send + 
 
 pub(crate) fn run(args: Args) -> Result<()> {
     let (at, rng) = (time::at(args.at), &mut rand::rng());
-    let ring = args.keys.load_required()?;
+    let ring = args.keys.load()?;
     let issuer = args.sealing.issuer(&ring, &args.gms, at)?;
     let groups = read::groups(&args.files, &issuer)?;
     let distributions = match &args.store {

@@ -23,6 +23,7 @@ use crate::time;
 const WATCH: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
+#[command(mut_arg("keys", |keys| keys.required(true)))]
 pub(crate) struct Args {
     /// The address and port; port 0 takes a free one
     #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8480", value_parser = address)]
@@ -89,7 +90,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     }
     journal::install(args.verbose);
     let mut stamp = args.files.stamp();
-    let ring = args.files.keys.load_required()?;
+    let ring = args.files.keys.load()?;
     let issuer = args.sealing.issuer(&ring, &args.gms, time::now())?;
     (issuer.expiry_warning()).inspect(|warning| log::warn!("{warning}"));
     let credentials = args.files.credentials(ring)?;
