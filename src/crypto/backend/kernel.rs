@@ -7,6 +7,31 @@ use crate::crypto::window::{bits, words};
 
 use super::field::{Field, Lanes};
 
+/// A loop that is unrolled in every profile. Left rolled, columns live in memory and not in
+/// registers, and a debug build takes ten times as long.
+macro_rules! unroll {
+    (for $i:ident in 0..$count:tt $body:block) => {
+        $crate::crypto::backend::kernel::each::<$count>(
+            #[inline(always)]
+            |$i| $body,
+        )
+    };
+}
+
+#[inline(always)]
+pub(super) fn each<const COUNT: usize>(mut body: impl FnMut(usize)) {
+    const { assert!(COUNT <= 36) };
+    macro_rules! steps {
+        ($($i:literal)*) => {$(
+            if const { COUNT > $i } {
+                body($i);
+            }
+        )*};
+    }
+    steps!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17);
+    steps!(18 19 20 21 22 23 24 25 26 27 28 29 30 31 32 33 34 35);
+}
+
 /// 64-bit lanes with wrapping arithmetic.
 pub(in crate::crypto) trait Vector: Copy + Send + Sync + 'static {
     const LANES: usize;
@@ -34,21 +59,14 @@ pub(in crate::crypto) trait Vector: Copy + Send + Sync + 'static {
         Self::from_lanes(&[value; _])
     }
 
-    /// Like `array::from_fn` for up to 36 items, but sure to be inlined and unrolled. A loop would
+    /// Like `array::from_fn` but sure to be inlined and unrolled. A loop would
     /// clear a temporary, fill it and copy it, which costs a sixth of the time on AVX2.
     #[inline(always)]
     fn array<const COUNT: usize>(mut item: impl FnMut(usize) -> Self) -> [Self; COUNT] {
-        const { assert!(COUNT <= 36) };
         let mut items = [Self::splat(0); COUNT];
-        macro_rules! unrolled {
-            ($($i:literal)*) => {$(
-                if let Some(slot) = items.get_mut($i) {
-                    *slot = item($i);
-                }
-            )*};
-        }
-        unrolled!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17);
-        unrolled!(18 19 20 21 22 23 24 25 26 27 28 29 30 31 32 33 34 35);
+        unroll!(for i in 0..COUNT {
+            items[i] = item(i)
+        });
         items
     }
 
@@ -196,7 +214,7 @@ macro_rules! scanned_columns {
     };
 }
 
-pub(super) use {plain_factors, scanned_columns};
+pub(super) use {plain_factors, scanned_columns, unroll};
 
 #[inline]
 pub(super) const fn to_limbs<const N: usize>(integer: &Integer, width: usize) -> [u64; N] {

@@ -26,8 +26,8 @@ macro_rules! x86_vector {
 
             #[inline(always)]
             fn from_lanes(lanes: &Lanes<u64>) -> Self {
-                // SAFETY: no register is wider than `Lanes`, and any bits are valid for one.
-                Self(unsafe { lanes.as_ptr().cast::<$register>().read_unaligned() })
+                // SAFETY: the sizes are equal, and any bits are valid for a register.
+                Self(unsafe { std::mem::transmute::<[u64; $lanes], $register>(*lanes.first_chunk().unwrap()) })
             }
 
             #[inline(always)]

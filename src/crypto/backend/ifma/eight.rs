@@ -8,7 +8,7 @@ use super::single::Limb;
 use super::{LIMB_BITS, LIMBS, Madd52};
 use crate::crypto::backend::element::Element;
 use crate::crypto::backend::field::Lanes;
-use crate::crypto::backend::kernel::{Column, Kernel};
+use crate::crypto::backend::kernel::{Column, Kernel, unroll};
 
 const PARTS: usize = 4;
 const PART: usize = LIMBS / PARTS;
@@ -120,10 +120,10 @@ impl<V: Madd52> Columns<V> {
     #[inline(always)]
     fn add_row(&mut self, a: V, b: &[V; LIMBS]) {
         let t = &mut self.0;
-        for j in 0..LIMBS {
+        unroll!(for j in 0..LIMBS {
             t[j] = t[j].add_low(a, b[j]);
             t[j + 1] = t[j + 1].add_high(a, b[j]);
-        }
+        });
     }
 
     /// Divides by 2^52 modulo p: adds the multiple of p that clears the lowest column.
@@ -134,12 +134,12 @@ impl<V: Madd52> Columns<V> {
         // Clearing rounds the column up, so its carry need not wait for m.
         let carry = t[0].add(V::splat(V::MASK)).shr(LIMB_BITS);
         t[1] = t[1].add(carry);
-        for j in 1..LIMBS {
-            t[j - 1] = t[j]
-                .add_high(m, V::splat(V::PRIME[j - 1]))
-                .add_low(m, V::splat(V::PRIME[j]));
-        }
-        t[LIMBS - 1] = t[LIMBS].add_high(m, V::splat(V::PRIME[LIMBS - 1]));
+        unroll!(for j in 0..LIMBS {
+            t[j] = t[j + 1].add_high(m, V::splat(V::PRIME[j]));
+            if j + 1 < LIMBS {
+                t[j] = t[j].add_low(m, V::splat(V::PRIME[j + 1]));
+            }
+        });
         t[LIMBS] = zero;
     }
 

@@ -7,7 +7,7 @@ use std::marker::PhantomData;
 use super::{LIMB_BITS, LIMBS, Madd52};
 use crate::crypto::backend::element::Element;
 use crate::crypto::backend::field::Lanes;
-use crate::crypto::backend::kernel::{Kernel, Vector, plain_factors, scanned_columns};
+use crate::crypto::backend::kernel::{Kernel, Vector, plain_factors, scanned_columns, unroll};
 
 /// A word whose numbers are multiplied with the instructions of `V`.
 #[derive(Clone, Copy)]
@@ -40,11 +40,11 @@ impl<V: Madd52> Kernel<LIMBS> for Limb<V> {
             let m = zero.add_low(lowest, V::splat(Self::MINUS_INVERSE));
             carry = lowest.add(V::splat(Self::MASK)).shr(LIMB_BITS);
             let slid = slide(t);
-            for j in 0..3 {
+            unroll!(for j in 0..3 {
                 let row = zero.add_low(a, b_slid[j]).add_high(a, b[j]);
                 let multiple = zero.add_high(m, p[j]);
                 t[j] = slid[j].add(row.add_low(m, p_slid[j])).add(multiple);
-            }
+            });
         }
         let carry = carry.lane(0);
         Self::carry(|i| Self::splat(t[i / 8].lane(i % 8) + if i == 0 { carry } else { 0 }))
