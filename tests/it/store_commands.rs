@@ -180,13 +180,48 @@ fn stored() -> Sandbox {
 }
 
 #[test]
+fn a_lost_store_is_not_replaced_unasked() {
+    let sandbox = stored();
+    let key = sandbox.read("db.key");
+    fs::remove_file(sandbox.path("db")).unwrap();
+    let issue = |store: &str| sandbox.run(&format!("issue g.xml {AS_GMS} --json --store {store}"));
+    let files = sandbox.list("");
+    for store in ["db", "unmounted/db --store-key db.key"] {
+        assert_eq!(issue(store).failure(2).says("gktp store init").stdout, "");
+        assert_eq!(sandbox.list(""), files);
+    }
+    let init = || sandbox.run("store init --store db");
+    init().success().prints("has 0 groups");
+    issue("db").success();
+    init().success().prints("has 1 group");
+    assert_eq!(sandbox.read("db.key"), key);
+}
+
+#[test]
+fn an_activation_counts_from_the_time_of_the_change() {
+    let sandbox = stored();
+    for (flags, expected) in [
+        ("--at 2100-01-01 --activate now", "2100-01-01T00:00:00Z"),
+        ("--at 2100-02-01 --activate +2h", "2100-02-01T02:00:00Z"),
+    ] {
+        let run = sandbox.run(&format!("rotate sip:fire@x --store db --json {flags}"));
+        assert_eq!(
+            run.success().json_lines()[0]["keys"][0]["activation"],
+            expected
+        );
+    }
+}
+
+#[test]
 fn the_policy_is_kept_and_followed() {
     let sandbox = stored();
     let run = |line: &str| sandbox.run(&format!("{line} --store db"));
     run("store policy --lifetime 1s")
         .failure(2)
         .says("at least a minute");
-    run("store policy --lifetime 2d --rekey-on-leave false").success();
+    run("store policy --lifetime 2d --rekey-on-leave false")
+        .success()
+        .prints("2d\nnotice          1h");
     run("store policy --json")
         .success()
         .prints("\"lifetime\":172800");
@@ -207,6 +242,8 @@ fn a_backup_restores_and_replaces_nothing() {
     let sandbox = stored();
     let before = sandbox.run("groups --store db").success().stdout.clone();
     sandbox.run("store backup copy --store db").success();
+    let astray = sandbox.run("store backup none/copy --store db");
+    astray.failure(2).says("cannot write to none:");
     sandbox
         .run("store backup db.key --store db")
         .failure(2)

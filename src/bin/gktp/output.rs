@@ -95,7 +95,7 @@ impl Write for AtomicFile {
     }
 }
 
-fn folder_of(path: &Path) -> &Path {
+pub(crate) fn folder_of(path: &Path) -> &Path {
     let parent = path.parent().filter(|parent| parent != &Path::new(""));
     parent.unwrap_or(Path::new("."))
 }

@@ -21,23 +21,23 @@ pub(crate) struct StoreArgs {
     store_key: Option<PathBuf>,
 }
 
+/// When a store that is missing is made.
+#[derive(Clone, Copy)]
+enum Create {
+    Never,
+    WithItsKey,
+    Always,
+}
+
 impl StoreArgs {
     pub(crate) fn open(&self) -> Result<Store> {
-        self.check(self.try_open(false)?)
+        self.check(self.try_open(Create::Never)?)
     }
 
     pub(crate) fn open_or_create(&self) -> Result<Store> {
         let key = self.key_file()?;
-        let is_new = !self.url().map_or(&self.store, |_| &key).exists();
-        // Nobody named this key, so it is probably what is left of a store that has been lost.
-        let is_left_over = is_new && self.store_key.is_none() && key.exists();
-        let store = self.check(self.try_open(true)?)?;
-        if is_left_over {
-            terminal::warn(format_args!(
-                "{} was there without its store; if that was lost, restore it from a backup",
-                key.display()
-            ));
-        }
+        let is_new = !key.exists();
+        let store = self.check(self.try_open(Create::WithItsKey)?)?;
         if is_new {
             let (store, key) = (self.name(), key.display());
             terminal::note(format_args!(
@@ -47,11 +47,27 @@ impl StoreArgs {
         Ok(store)
     }
 
+    /// Makes the store even if its key is there already.
+    pub(crate) fn init(&self) -> Result<Store> {
+        match self.key_file()?.exists() {
+            true => self.check(self.try_open(Create::Always)?),
+            false => self.open_or_create(),
+        }
+    }
+
     /// Names the store in those of its errors that are about the store itself.
     pub(crate) fn check<T>(&self, result: Result<T, gms::Error>) -> Result<T> {
         result.map_err(|error| {
             let message = format!("{}: {error}", self.name());
             match (error.kind(), &error) {
+                (_, gms::Error::LostStore(_)) => Error::usage(message).with_hint(
+                    "check --store, or restore a backup; to start with no groups and new GMKs, \
+                     run `gktp store init` with the same --store and --store-key",
+                ),
+                (_, gms::Error::NoStore) if self.key_file().is_ok_and(|key| key.exists()) => {
+                    Error::usage(message)
+                        .with_hint("its key is there: check --store, or restore a backup")
+                }
                 (_, gms::Error::NoStore) => {
                     Error::usage(message).with_hint("`gktp issue --store` makes one")
                 }
@@ -65,15 +81,18 @@ impl StoreArgs {
     }
 
     /// The outer error is one of usage.
-    fn try_open(&self, create: bool) -> Result<Result<Store, gms::Error>> {
+    fn try_open(&self, create: Create) -> Result<Result<Store, gms::Error>> {
         let key = &self.key_file()?;
         Ok(match (self.url(), create) {
-            (None, false) => Store::open(&self.store, Some(key)),
-            (None, true) => Store::open_or_create(&self.store, Some(key)),
+            (None, Create::Never) => Store::open(&self.store, Some(key)),
+            (None, Create::WithItsKey) => Store::open_or_create(&self.store, Some(key)),
+            (None, Create::Always) => Store::init(&self.store, Some(key)),
             #[cfg(feature = "postgres")]
-            (Some(url), false) => url.parse().and_then(|url| Store::connect(&url, key)),
-            #[cfg(feature = "postgres")]
-            (Some(url), true) => (url.parse()).and_then(|url| Store::connect_or_create(&url, key)),
+            (Some(url), _) => url.parse().and_then(|url| match create {
+                Create::Never => Store::connect(&url, key),
+                Create::WithItsKey => Store::connect_or_create(&url, key),
+                Create::Always => Store::connect_and_init(&url, key),
+            }),
             #[cfg(not(feature = "postgres"))]
             (Some(_), _) => unreachable!("there is no key file for a URL"),
         })
@@ -147,13 +166,16 @@ pub(crate) struct ChangeArgs {
 }
 
 impl ChangeArgs {
+    /// When the change is made.
+    pub(crate) fn time(&self) -> jiff::Timestamp {
+        time::at(self.at)
+    }
+
     pub(crate) fn apply(
         &self,
         change: impl FnOnce(&Store, jiff::Timestamp) -> Result<Changes, gms::Error>,
     ) -> Result<()> {
-        let changes = self
-            .store
-            .check(change(&self.store.open()?, time::at(self.at)))?;
+        let changes = self.store.check(change(&self.store.open()?, self.time()))?;
         changes.warnings.iter().for_each(terminal::warn);
         let mut out = Stdout::new();
         if self.json {

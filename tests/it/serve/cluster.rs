@@ -224,3 +224,14 @@ fn the_commands_work_on_a_database_and_check_who_it_is() {
         .success()
         .prints("sip:fire@x");
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_key_without_tables_needs_init() {
+    let (sandbox, database) = (Sandbox::new(), Database::new());
+    sandbox.write("store.key", "ab".repeat(32));
+    let run = |line: &str| sandbox.run(&format!("store {line} {}", database.flags()));
+    run("policy --notice 2h").failure(2).says("gktp store init");
+    run("init").success();
+    run("policy --notice 2h").success();
+}

@@ -257,11 +257,11 @@ fn a_gateway_that_appears_on_reload_marks_the_key_for_every_member() {
 }
 
 #[test]
-fn a_new_store_beside_an_old_key_is_warned_of() {
+fn a_key_without_its_store_stops_the_start() {
     let site = Site::new();
     site.sandbox.write("db.key", "ab".repeat(32));
-    assert!(site.serve("--store db").log().contains("without its store"));
-    assert!(!site.serve("--store db").log().contains("without its store"));
+    let start = format!("{SERVE} --listen 127.0.0.1:0 --store db");
+    site.sandbox.run(&start).failure(2).says("gktp store init");
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use gktp::Uri;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::store::ChangeArgs;
 use crate::time::Time;
 
@@ -11,7 +11,8 @@ pub(crate) struct Args {
     /// The group
     #[arg(value_name = "GROUP-ID")]
     group: Uri,
-    /// When the key takes over: RFC 3339, a date, +1h or now [default: after the policy's notice]
+    /// When the key takes over: RFC 3339, a date, or now or +1h, which count from --at
+    /// [default: after the policy's notice]
     #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     activate: Option<Time>,
     #[command(flatten)]
@@ -19,7 +20,9 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let activation = args.activate.map(Time::timestamp);
-    args.change
-        .apply(|store, now| store.rotate(&args.group, activation, now))
+    let now = args.change.time();
+    let activation = args.activate.map(|time| time.seen_from(now)).transpose();
+    let activation =
+        activation.map_err(|cause| Error::usage(format_args!("--activate: {cause}")))?;
+    (args.change).apply(|store, _| store.rotate(&args.group, activation, now))
 }

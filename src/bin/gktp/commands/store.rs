@@ -9,8 +9,8 @@ use serde_json::json;
 
 use crate::error::{Error, Result};
 use crate::store::{ChangeArgs, StoreArgs, json_line};
-use crate::terminal::{Safe, Stdout};
-use crate::time;
+use crate::terminal::{Safe, Stdout, count};
+use crate::{output, time};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -20,6 +20,8 @@ pub(crate) struct Args {
 
 #[derive(clap::Subcommand)]
 enum Command {
+    /// Make a store if there is none, even under a store key that exists already
+    Init(StoreArgs),
     /// Show or set the rules for the life of keys
     Policy(PolicyArgs),
     /// Announce successors for the keys that will soon expire
@@ -59,6 +61,14 @@ struct PolicyArgs {
 pub(crate) fn run(args: Args) -> Result<()> {
     let mut out = Stdout::new();
     match args.command {
+        Command::Init(store) => {
+            let groups = store.check(store.init()?.groups())?.len();
+            writeln!(
+                out,
+                "The store is ready, and has {}",
+                count(groups, "group")
+            )?;
+        }
         Command::Policy(args) => show(&mut out, &policy(&args)?, args.json)?,
         Command::Renew(change) => change.apply(Store::renew)?,
         Command::Check(store) => {
@@ -72,6 +82,8 @@ pub(crate) fn run(args: Args) -> Result<()> {
             )));
         }
         Command::Backup { file, store } => {
+            let folder = output::folder_of(&file);
+            (folder.metadata()).map_err(|cause| Error::file("write to", folder, cause))?;
             store.check(store.open()?.back_up(&file))?;
             writeln!(out, "Copied the store to {}", Safe(file.display()))?;
         }
@@ -111,13 +123,19 @@ fn show(out: &mut Stdout, policy: &Policy, json: bool) -> Result<()> {
         });
         return json_line(out, &policy);
     }
-    let lifetime = policy
-        .lifetime
-        .map_or(UNLIMITED.into(), |limit| format!("{limit:#}"));
+    let lifetime = policy.lifetime.map_or(UNLIMITED.into(), spell);
     writeln!(out, "rekey-on-leave  {}", policy.rekey_on_leave)?;
     writeln!(out, "lifetime        {lifetime}")?;
-    writeln!(out, "notice          {:#}", policy.notice)?;
-    writeln!(out, "overlap         {:#}", policy.overlap)
+    writeln!(out, "notice          {}", spell(policy.notice))?;
+    writeln!(out, "overlap         {}", spell(policy.overlap))
+}
+
+/// As it would be typed: `30d`, not `720h`.
+fn spell(duration: SignedDuration) -> String {
+    match duration.as_hours() / 24 {
+        days @ 1.. if duration == SignedDuration::from_hours(24 * days) => format!("{days}d"),
+        _ => format!("{duration:#}"),
+    }
 }
 
 const UNLIMITED: &str = "unlimited";
