@@ -10,6 +10,9 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 pub(crate) const UNCERTAIN: &str = "a character whose encoding cannot be told; save the file as \
     UTF-8, and have an XML declaration name the encoding that the file really has";
 
+/// The byte order mark.
+const MARK: char = '\u{feff}';
+
 /// How many leading octets are searched for signs of the encoding.
 const HEAD: usize = 512;
 
@@ -17,7 +20,8 @@ const HEAD: usize = 512;
 ///
 /// A byte order mark decides, and is removed. Without one, UTF-16 is known by its zero octets, then
 /// an XML declaration is followed, and UTF-8 is the default. A legacy code page is never guessed:
-/// identities are hashed, so a wrong guess would give keys that nobody can open.
+/// identities are hashed, so a wrong guess would give keys that nobody can open. Padding at the end
+/// is dropped, as are the marks of files that were joined.
 ///
 /// ```
 /// assert_eq!(gktp::text::decode(b"\xff\xfeo\0k\0")?, "ok");
@@ -25,11 +29,29 @@ const HEAD: usize = 512;
 /// # Ok::<(), gktp::text::Error>(())
 /// ```
 pub fn decode(octets: &[u8]) -> Result<Cow<'_, str>, Error> {
-    let text = decode_lossy(octets);
-    match text.find(REPLACEMENT_CHARACTER) {
-        Some(offset) => Err(Error(Position::of(offset, &text))),
-        None => Ok(text),
+    let mut text = decode_lossy(octets);
+    if let Some(offset) = text.find(REPLACEMENT_CHARACTER) {
+        return Err(Error(Position::of(offset, &text)));
     }
+    // In place, as the text may be a key that the caller will wipe.
+    if text.starts_with(MARK) || text.contains("\n\u{feff}") {
+        let mut is_line_start = true;
+        text.to_mut().retain(|c| {
+            let is_kept = !(is_line_start && c == MARK);
+            is_line_start = c == '\n' || !is_kept;
+            is_kept
+        });
+    }
+    let len = text.trim_end_matches(is_blank).len();
+    if text[len..].contains(|c: char| !c.is_whitespace()) {
+        text.to_mut().truncate(len);
+    }
+    Ok(text)
+}
+
+/// White space, padding, the end-of-file mark of DOS, and the byte order mark of a joined file.
+pub(crate) fn is_blank(c: char) -> bool {
+    c.is_whitespace() || matches!(c, '\0' | '\x1a' | MARK)
 }
 
 /// As [`decode`], but leaves U+FFFD for each uncertain character, so that a reader can object to
@@ -43,7 +65,7 @@ pub(crate) fn decode_lossy(octets: &[u8]) -> Cow<'_, str> {
     }
     match (declared_encoding(octets), str::from_utf8(octets)) {
         // Declared as a code page, yet sound UTF-8: an editor may have converted it, or may not.
-        (Some(declared), Ok(text)) if declared.is_single_byte() && !text.is_ascii() => {
+        (Some(declared), Ok(text)) if declared != UTF_8 && !text.is_ascii() => {
             text.replace(|c: char| !c.is_ascii(), "\u{fffd}").into()
         }
         (declared, _) => {
@@ -90,7 +112,13 @@ fn declared_encoding(octets: &[u8]) -> Option<&'static Encoding> {
     let (declaration, _) = head.trim_start().strip_prefix("<?xml")?.split_once("?>")?;
     let (_, value) = declaration.split_once("encoding")?;
     let label = value.split(['"', '\'']).nth(1)?;
-    Encoding::for_label_no_replacement(label.as_bytes()).filter(|&e| e != UTF_16LE && e != UTF_16BE)
+    // Browsers take ASCII for windows-1252, but it says nothing of the octets above 127.
+    if label.to_ascii_lowercase().contains("ascii") {
+        return None;
+    }
+    let named = |label: &str| Encoding::for_label_no_replacement(label.as_bytes());
+    let encoding = named(label).or_else(|| named(&label.replace(['-', '_'], "")));
+    encoding.filter(|&e| e != UTF_16LE && e != UTF_16BE)
 }
 
 /// A place in a text. Lines and columns count from 1, columns in characters.
@@ -168,10 +196,21 @@ mod tests {
         );
         assert_eq!(declared("Shift_JIS", b"\x93\x8c\x8b\x9e").unwrap(), "東京");
         assert_eq!(declared("utf-16", "Müller".as_bytes()).unwrap(), "Müller");
+        assert_eq!(declared("US-ASCII", "Müller".as_bytes()).unwrap(), "Müller");
+        assert_eq!(declared("Latin-1", b"M\xfcller").unwrap(), "Müller");
+    }
+
+    #[test]
+    fn drops_what_joining_and_padding_leave() {
+        let joined = "\u{feff}\u{feff}a\r\n\u{feff}b\u{feff}c\r\n\x1a\0\0";
+        assert_eq!(decode(joined.as_bytes()).unwrap(), "a\r\nb\u{feff}c");
     }
 
     #[test]
     fn never_guesses() {
+        assert!(declared("GB2312", "Müller".as_bytes()).is_err());
+        assert!(declared("Shift_JIS", "Müller".as_bytes()).is_err());
+        assert!(declared("US-ASCII", b"M\xfcller").is_err());
         assert!(declared("ISO-8859-1", "Müller".as_bytes()).is_err());
         assert!(declared("UTF-8", b"M\xfcller").is_err());
         assert!(declared("no-such-code", b"M\xfcller").is_err());

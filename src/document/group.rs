@@ -41,9 +41,9 @@ impl Group {
 
     /// A group that protects its media, for a GMS that keeps its groups in another form.
     pub fn new(id: Uri, members: impl IntoIterator<Item = Uri>) -> Self {
-        let mut members = members.into_iter().collect();
+        let mut members: Vec<_> = members.into_iter().collect();
         let mut warnings = Vec::from_iter(deduplicate(&mut members));
-        warnings.extend(misshapen(&members));
+        warnings.extend(misshapen(members.iter().chain([&id])));
         if members.is_empty() {
             warnings.push(GroupWarning::NoMembers);
         }
@@ -163,13 +163,11 @@ pub enum GroupWarning {
         /// How many members resemble an earlier one.
         count: usize,
     },
-    /// Members have no scheme, or hold spaces or angle brackets.
-    #[error(
-        "{first:?} does not look like a URI, and is sealed to exactly as written ({count} such member(s))"
-    )]
+    /// Members or the group ID have no scheme, or hold spaces, quotes, invisible characters or the like.
+    #[error("{first:?} does not look like a URI, and is used exactly as written ({count} in all)")]
     #[non_exhaustive]
     Misshapen {
-        /// The first such member.
+        /// The first such identity.
         first: Uri,
         /// How many there are.
         count: usize,
@@ -182,10 +180,17 @@ pub enum GroupWarning {
     NoMembers,
 }
 
-fn misshapen(members: &[Uri]) -> Option<GroupWarning> {
-    let is_stray = |c: char| c.is_whitespace() || c == '<' || c == '>';
-    let is_misshapen = |uri: &&Uri| !uri.as_str().contains(':') || uri.as_str().contains(is_stray);
-    let mut misshapen = members.iter().filter(is_misshapen);
+fn misshapen<'a>(identities: impl Iterator<Item = &'a Uri>) -> Option<GroupWarning> {
+    let is_stray = |c: char| is_unseen(c) || matches!(c, '<' | '>' | '"' | '“' | '”');
+    let is_misshapen = |uri: &&Uri| {
+        let text = uri.as_str();
+        // What a row of a spreadsheet leaves behind the host.
+        let has_columns = text
+            .rsplit_once('@')
+            .is_some_and(|(_, host)| host.contains(','));
+        !text.contains(':') || text.contains(is_stray) || has_columns || text.ends_with(';')
+    };
+    let mut misshapen = identities.filter(is_misshapen);
     let first = misshapen.next()?.clone();
     Some(GroupWarning::Misshapen {
         first,
@@ -231,7 +236,13 @@ fn fold(uri: &Uri, likeness: &mut String) {
         likeness.push_str(text);
         likeness.make_ascii_lowercase();
     } else {
-        let visible = text.nfkc().filter(|c| !c.is_whitespace());
+        let visible = text.nfkc().filter(|&c| !is_unseen(c));
         likeness.extend(visible.flat_map(char::to_lowercase));
     }
+}
+
+/// Spaces, soft hyphens, joiners and variation selectors, which come along with pasted text.
+fn is_unseen(c: char) -> bool {
+    c.is_whitespace()
+        || matches!(c, '\u{ad}' | '\u{200c}' | '\u{200d}' | '\u{2060}'..='\u{2064}' | '\u{fe00}'..='\u{fe0f}')
 }

@@ -5,20 +5,26 @@ use crate::Uri;
 use crate::xml::{self, Element, Error, Reader};
 
 const MUST_UNDERSTAND: &str = "must-understand";
+/// The most members and groups in a document: a million members with an ID for each of three services.
+const MAX_IDENTITIES: usize = 4_000_000;
 
 pub(super) fn read(octets: &[u8]) -> Result<Vec<Group>, Error> {
+    read_within(octets, Quota::new(MAX_IDENTITIES))
+}
+
+pub(super) fn read_within(octets: &[u8], mut quota: Quota) -> Result<Vec<Group>, Error> {
     let text = xml::decode(octets)?;
     refuse_if_not_understood(&text)?;
     let mut reader = Reader::new(&text);
     let root = reader.root()?;
     let mut groups = Vec::new();
     match standard_name(&root) {
-        "list-service" => groups.push(list_service(&mut reader, &root)?),
+        "list-service" => groups.push(list_service(&mut reader, &root, &mut quota)?),
         // A GMOP document (7.3) holds the group a few levels down.
         "group" | "document" => {
             while let Some(element) = reader.descendant(&root)? {
                 match standard_name(&element) {
-                    "list-service" => groups.push(list_service(&mut reader, &element)?),
+                    "list-service" => groups.push(list_service(&mut reader, &element, &mut quota)?),
                     name if name.starts_with("get-excluding-memberlist") => {
                         return Err(element.error("this form of a group document has no members"));
                     }
@@ -54,9 +60,42 @@ fn refuse_if_not_understood(text: &str) -> Result<(), Error> {
     Ok(())
 }
 
-fn list_service<'a>(reader: &mut Reader<'a>, service: &Element<'a>) -> Result<Group, Error> {
+/// Counts what is kept of a document, since an identity takes more memory than its text.
+pub(super) struct Quota {
+    limit: usize,
+    used: usize,
+}
+
+impl Quota {
+    pub(super) fn new(limit: usize) -> Self {
+        Self { limit, used: 0 }
+    }
+
+    fn take(&mut self, element: &Element<'_>) -> Result<(), Error> {
+        self.used += 1;
+        if self.used > self.limit {
+            let limit = self.limit;
+            let cause = format_args!("the document has more than {limit} members and groups");
+            return Err(element.error(cause));
+        }
+        Ok(())
+    }
+}
+
+fn list_service<'a>(
+    reader: &mut Reader<'a>,
+    service: &Element<'a>,
+    quota: &mut Quota,
+) -> Result<Group, Error> {
     let id: Uri = service.required("uri")?;
-    let mut members = Members::default();
+    quota.take(service)?;
+    let mut members = Members {
+        quota,
+        not_understood: None,
+        identities: Vec::new(),
+        first_unresolved: None,
+        unresolved: 0,
+    };
     let mut protection = Protection::default();
     let mut temporary = false;
     let mut regroupings = Vec::new();
@@ -68,7 +107,11 @@ fn list_service<'a>(reader: &mut Reader<'a>, service: &Element<'a>) -> Result<Gr
                 temporary = true;
                 members.read_constituents(reader, &element)?;
             }
-            "on-network-regrouped" => regroupings.push(regrouping(reader, &element)?),
+            "on-network-regrouped" => {
+                members.quota.take(&element)?;
+                regroupings.push(regrouping(reader, &element)?);
+            }
+            "entry" => return Err(element.error("stands outside the <list>")),
             "supported-services" => protection.read_services(reader, &element)?,
             "GKTPs" => return Err(element.error("this is a GKTP document, not a group document")),
             _ => {
@@ -107,15 +150,15 @@ fn regrouping<'a>(reader: &mut Reader<'a>, regrouped: &Element<'a>) -> Result<Re
 }
 
 /// The members found so far, and what may have hidden others.
-#[derive(Default)]
-struct Members {
+struct Members<'q> {
+    quota: &'q mut Quota,
     not_understood: Option<String>,
     identities: Vec<Uri>,
     first_unresolved: Option<String>,
     unresolved: usize,
 }
 
-impl Members {
+impl Members<'_> {
     fn read_list<'a>(&mut self, reader: &mut Reader<'a>, list: &Element<'a>) -> Result<(), Error> {
         while let Some(item) = reader.child(list)? {
             match standard_name(&item) {
@@ -138,10 +181,12 @@ impl Members {
         reader: &mut Reader<'a>,
         entry: &Element<'a>,
     ) -> Result<(), Error> {
-        self.add(entry.required("uri")?);
+        self.add(entry.required("uri")?, entry)?;
         while let Some(element) = reader.descendant(entry)? {
             match standard_name(&element) {
-                "mcvideo-mcvideo-id" | "mcdata-mcdata-id" => self.add(element.required("uri")?),
+                "mcvideo-mcvideo-id" | "mcdata-mcdata-id" => {
+                    self.add(element.required("uri")?, &element)?
+                }
                 "entry" => return Err(element.error("stands within another <entry>")),
                 _ => self.pass_over(&element)?,
             }
@@ -156,7 +201,7 @@ impl Members {
     ) -> Result<(), Error> {
         while let Some(element) = reader.descendant(temporary)? {
             if standard_name(&element) == "constituent-MCPTT-group-ID" {
-                self.add(reader.parse(&element)?);
+                self.add(reader.parse(&element)?, &element)?;
             }
         }
         Ok(())
@@ -173,10 +218,12 @@ impl Members {
     }
 
     /// A member's service IDs are mostly equal; dropping those at once saves memory.
-    fn add(&mut self, identity: Uri) {
+    fn add(&mut self, identity: Uri, element: &Element<'_>) -> Result<(), Error> {
         if self.identities.last() != Some(&identity) {
+            self.quota.take(element)?;
             self.identities.push(identity);
         }
+        Ok(())
     }
 }
 

@@ -136,8 +136,49 @@ fn warns_of_members_who_may_miss_their_key() {
 }
 
 #[test]
+fn warns_of_what_came_along_with_a_pasted_identity() {
+    let warnings = |id, members: &[&str]| {
+        let members = members.iter().map(|member| uri(member));
+        Group::new(uri(id), members).warnings().to_vec()
+    };
+    for odd in [
+        "sip:a\u{ad}@x",
+        "sip:a\u{2060}@x",
+        "\"sip:a@x\"",
+        "sip:a@x,Ann",
+        "sip:a@x;",
+        "uri",
+    ] {
+        let (first, count) = (uri(odd), 1);
+        let expected = [GroupWarning::Misshapen { first, count }];
+        assert_eq!(warnings("sip:g@x", &[odd]), expected);
+        assert_eq!(warnings(odd, &["sip:b@x"]), expected);
+    }
+    assert_eq!(warnings("sip:g@x", &["sip:a,b@x;user=phone", "tel:+1"]), []);
+    let twins = warnings("sip:g@x", &["sip:a@x", "sip:\u{ad}a@x"]);
+    assert!(matches!(twins[0], GroupWarning::NearDuplicates { .. }));
+}
+
+#[test]
+fn the_limit_counts_all_identities_of_a_document() {
+    use super::read_group::{Quota, read_within};
+    let group = "<list-service uri='g:'><list><entry uri='a:'><mcdata-mcdata-id uri='b:'/></entry>
+        </list><on-network-regrouped temporary-MCPTT-group-ID='t:'/></list-service>";
+    let document = format!("<group>{group}{group}</group>");
+    let read = |limit| read_within(document.as_bytes(), Quota::new(limit));
+    assert_eq!(read(8).unwrap().len(), 2);
+    assert!(
+        read(7)
+            .unwrap_err()
+            .message()
+            .contains("more than 7 members")
+    );
+}
+
+#[test]
 fn refuses_what_is_no_group_document() {
     let cause = |xml: &str| Group::parse_all(xml.as_bytes()).unwrap_err().to_string();
+    assert!(cause(&wrap("<list/><entry uri='sip:a@x'/>")).contains("outside the <list>"));
     assert!(cause("<html/>").contains("not a group document"));
     assert!(cause("<group/>").contains("no <list-service>"));
     assert!(cause(&wrap("<k:GKTPs/>")).contains("this is a GKTP document"));

@@ -8,7 +8,7 @@ use std::str::FromStr;
 use quick_xml::XmlVersion;
 use quick_xml::events::attributes::{Attribute, Attributes};
 
-use super::Error;
+use super::{Error, PLAIN_AMPERSAND};
 use crate::text::UNCERTAIN;
 
 /// An element whose start tag has been read. Its content comes from the [`Reader`](super::Reader).
@@ -80,7 +80,11 @@ impl<'a> Element<'a> {
 
     pub(super) fn value(&self, attribute: &Attribute<'a>) -> Result<Cow<'a, str>, Error> {
         let value = attribute.normalized_value(XmlVersion::Implicit1_0);
-        value.map_err(|cause| self.error(cause))
+        value.map_err(|_| {
+            self.error(format_args!(
+                "unknown entity in an attribute; {PLAIN_AMPERSAND}"
+            ))
+        })
     }
 
     /// Trims a value, and refuses it if decoding had to leave a gap in it.

@@ -23,6 +23,8 @@ const MAX_DEPTH: usize = 64;
 /// The most attributes of one element, and the most namespace declarations in scope.
 const MAX_ATTRIBUTES: usize = 128;
 
+const PLAIN_AMPERSAND: &str = "a plain \"&\" is written \"&amp;\"";
+
 /// Decodes a saved document for [`Reader::new`], which objects to characters of uncertain encoding
 /// only in the values that are asked for.
 pub(crate) fn decode(octets: &[u8]) -> Result<Cow<'_, str>, Error> {

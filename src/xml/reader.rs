@@ -4,11 +4,13 @@ use std::borrow::Cow;
 use std::fmt::Display;
 use std::str::FromStr;
 
+use quick_xml::errors::IllFormedError;
 use quick_xml::escape::resolve_xml_entity;
 use quick_xml::events::{BytesRef, BytesStart, Event};
 use quick_xml::name::PrefixDeclaration;
 
-use super::{Element, Error, MAX_ATTRIBUTES, MAX_DEPTH};
+use super::{Element, Error, MAX_ATTRIBUTES, MAX_DEPTH, PLAIN_AMPERSAND};
+use crate::text::is_blank;
 
 const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
 
@@ -135,8 +137,6 @@ impl<'a> Reader<'a> {
 
     /// Skips the rest of this document and returns the root of the next, where several are joined.
     pub(crate) fn next_root(&mut self) -> Result<Option<Element<'a>>, Error> {
-        // Padding, the end-of-file mark of DOS, and the byte order mark of a joined file.
-        let is_blank = |c: char| c.is_whitespace() || matches!(c, '\0' | '\x1a' | '\u{feff}');
         loop {
             let offset = self.offset();
             match self.token()? {
@@ -164,7 +164,13 @@ impl<'a> Reader<'a> {
         loop {
             let (source, offset) = (self.source, self.offset());
             let fail = |cause: &dyn Display| Error::new(source, offset, cause);
-            return Ok(match self.events.read_event().map_err(|e| fail(&e))? {
+            let event = self.events.read_event().map_err(|cause| match cause {
+                quick_xml::Error::IllFormed(IllFormedError::UnclosedReference) => {
+                    fail(&PLAIN_AMPERSAND)
+                }
+                _ => fail(&cause),
+            });
+            return Ok(match event? {
                 Event::Start(start) => Token::Start(self.enter(&start, offset)?),
                 Event::End(_) => {
                     self.open.pop();
@@ -210,7 +216,17 @@ impl<'a> Reader<'a> {
         if element.depth == MAX_DEPTH {
             return Err(element.error(format_args!("nested more than {MAX_DEPTH} deep")));
         }
-        self.read_attributes(&element)?;
+        let read = self.read_attributes(&element);
+        if !tag.is_ascii() {
+            // As when an example is copied from a specification or a mail.
+            let suspect = if read.is_err() { tag } else { qualified_name };
+            if suspect.contains(['\u{a0}', '“', '”', '‘', '’', '„']) {
+                let cause = "a tag has no-break spaces or curly quotes, as a word processor \
+                    writes them; XML takes only plain ones";
+                return Err(Error::new(self.source, offset, cause));
+            }
+        }
+        read?;
         element.namespace = match self.bindings.iter().rfind(|b| b.prefix == prefix) {
             Some(binding) => binding.namespace,
             None if prefix.is_empty() => "",
@@ -257,6 +273,6 @@ fn resolve(reference: &BytesRef<'_>) -> Result<Cow<'static, str>, String> {
         Some(character) => Ok(character.to_string().into()),
         None => resolve_xml_entity(reference)
             .map(Cow::from)
-            .ok_or_else(|| "unknown entity; a plain \"&\" is written \"&amp;\"".to_owned()),
+            .ok_or_else(|| format!("unknown entity; {PLAIN_AMPERSAND}")),
     }
 }

@@ -55,6 +55,17 @@ fn entities_are_never_expanded() {
 }
 
 #[test]
+fn the_slips_of_typing_and_pasting_are_named() {
+    for pasted in ["<a b=“c”/>", "<a\u{a0}b='c'/>", "<a b='c'\n\u{a0} d='e'/>"] {
+        assert_refused(pasted, "word processor");
+    }
+    assert_eq!(check("<a b='“c\u{a0}”'>\u{a0}</a>"), Ok(()));
+    assert_refused("<a>Fire & Rescue</a>", "&amp;");
+    let root = Reader::new("<a b='c&d'/>").root().unwrap();
+    assert!(root.attribute("b").unwrap_err().message().contains("&amp;"));
+}
+
+#[test]
 fn limits_are_exact() {
     let nested = |depth| "<a>".repeat(depth) + &"</a>".repeat(depth);
     assert_eq!(check(&nested(MAX_DEPTH)), Ok(()));

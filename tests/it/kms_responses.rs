@@ -78,6 +78,24 @@ fn reads_each_dialect() {
 }
 
 #[test]
+fn reads_each_spelling_of_a_time() {
+    let xml = sample();
+    let (before, after) = ("2026-09-22T23:59:58Z", "2026-09-23T00:00:01Z");
+    for spelling in [
+        "2026-09-22",
+        "2026-09-22T24:00:00",
+        "2026-09-22T24:00:00.000Z",
+        "2026-09-22 23:59:59 UTC",
+        "2026-09-23T01:59:59.0000000+0200",
+    ] {
+        let xml = xml.replace(content(&xml, "ValidTo"), spelling);
+        let key_set = Response::parse(xml.as_bytes(), &[]).unwrap().key_sets()[0].clone();
+        let is_valid = |at: &str| key_set.check_valid(at.parse().unwrap()).is_ok();
+        assert_eq!([before, after].map(is_valid), [true, false], "{spelling}");
+    }
+}
+
+#[test]
 fn says_whether_there_is_a_signature() {
     let xml = sample();
     assert_eq!(

@@ -1,5 +1,6 @@
 //! Reading files, folders and standard input.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::fs::{self, File};
 use std::io::{self, Read};
@@ -89,6 +90,11 @@ impl Input {
         self.path.as_os_str() == "-"
     }
 
+    /// Whether it may be a pipe, whose writer can keep it open.
+    pub(crate) fn is_stream(&self) -> bool {
+        self.is_stdin() || (self.named && !self.path.is_file())
+    }
+
     /// Whether the name ends in `.extension`, in any case.
     pub(crate) fn has_extension(&self, extension: &str) -> bool {
         (self.path.extension()).is_some_and(|own| own.eq_ignore_ascii_case(extension))
@@ -110,7 +116,7 @@ impl Input {
             false => usize::try_from(self.metadata()?.len()).unwrap_or(usize::MAX),
         };
         let contents = match size <= limit {
-            true => read_wiped(self.open()?.take(limit as u64 + 1), size).map(Some),
+            true => read_wiped(self.open()?, size, limit + 1).map(Some),
             false => Ok(None),
         };
         let contents = contents.map_err(|cause| self.unreadable(cause))?;
@@ -125,8 +131,13 @@ impl Input {
     where
         T: FromStr<Err: fmt::Display>,
     {
-        let octets = self.read(limit)?;
-        let text = Zeroizing::new(gktp::text::decode(&octets).in_file(self)?.into_owned());
+        let mut octets = self.read(limit)?;
+        let decode = |octets: &[u8]| gktp::text::decode(octets).map(Cow::into_owned);
+        let text = decode(&octets).or_else(|_| {
+            blank_comments(&mut octets);
+            decode(&octets)
+        });
+        let text = Zeroizing::new(text.in_file(self)?);
         let lines = text
             .lines()
             .flat_map(|line| line.split('\r'))
@@ -152,22 +163,35 @@ impl Input {
     }
 }
 
-/// Like `read_to_end`, which would leave copies behind as its buffer grows.
-fn read_wiped(mut reader: impl Read, expected: usize) -> io::Result<Zeroizing<Vec<u8>>> {
-    let mut contents = Zeroizing::new(Vec::with_capacity(expected.max(4095) + 1));
+/// Like `read_to_end`, which would leave copies behind as its buffer grows. Stops at `most` octets.
+fn read_wiped(
+    mut reader: impl Read,
+    expected: usize,
+    most: usize,
+) -> io::Result<Zeroizing<Vec<u8>>> {
+    let mut contents = Zeroizing::new(Vec::new());
+    let mut size = expected.max(4096) + 1;
     loop {
-        let room = contents.capacity() - contents.len();
-        if reader
-            .by_ref()
-            .take(room as u64)
-            .read_to_end(&mut contents)?
-            < room
-        {
-            return Ok(contents);
-        }
-        let mut larger = Zeroizing::new(Vec::with_capacity(2 * contents.len()));
+        size = size.min(most);
+        let mut larger = Zeroizing::new(Vec::new());
+        larger.try_reserve_exact(size)?;
         larger.extend_from_slice(&contents);
         contents = larger;
+        let room = (size - contents.len()) as u64;
+        reader.by_ref().take(room).read_to_end(&mut contents)?;
+        if contents.len() < size || size == most {
+            return Ok(contents);
+        }
+        size *= 2;
+    }
+}
+
+/// Blanks what is not ASCII in the comments of a text in an unknown code page.
+fn blank_comments(octets: &mut [u8]) {
+    let lines = octets.split_mut(|octet| matches!(octet, b'\r' | b'\n'));
+    let comments = lines.filter(|line| line.trim_ascii_start().starts_with(b"#"));
+    for octet in comments.flatten().filter(|octet| !octet.is_ascii()) {
+        *octet = b' ';
     }
 }
 
@@ -208,6 +232,29 @@ mod tests {
         let input = Input::new(file.path());
         assert_eq!(*input.read(10_000).unwrap(), [7; 10_000]);
         assert_eq!(input.read(9_999).unwrap_err().exit(), Exit::Failed);
-        assert_eq!(*read_wiped(&[7; 10_000][..], 0).unwrap(), [7; 10_000]);
+        assert_eq!(
+            *read_wiped(&[7; 10_000][..], 0, 20_000).unwrap(),
+            [7; 10_000]
+        );
+        assert_eq!(*read_wiped(io::repeat(7), 0, 10_000).unwrap(), [7; 10_000]);
+    }
+
+    #[test]
+    fn reads_lines_as_they_are_saved() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let read = |octets: &[u8]| {
+            fs::write(&file, octets).unwrap();
+            Input::new(file.path())
+                .read_lines::<String>(99, "word")
+                .ok()
+        };
+        for saved in [
+            &b" # K\xf6ln\ra \r\rb"[..],
+            b"\xef\xbb\xbfa\r\n\xef\xbb\xbfb\r\n\x1a",
+            b"\xff\xfea\0\n\0b\0",
+        ] {
+            assert_eq!(read(saved).unwrap(), ["a", "b"]);
+        }
+        assert_eq!(read(b"K\xf6ln"), None);
     }
 }

@@ -4,9 +4,9 @@ use std::borrow::Cow;
 use std::fmt::Display;
 use std::str::FromStr;
 
-use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::TimeZone;
+use jiff::{SignedDuration, Timestamp};
 use zeroize::{Zeroize, Zeroizing};
 
 use super::wrapped::WrappedKey;
@@ -63,7 +63,10 @@ impl<'a> Fields<'a> {
     }
 
     pub(super) fn validity(&self, stated: Option<Timestamp>) -> Result<Validity, Error> {
-        let time = |name| self.optional(name).map(Field::time).transpose();
+        let read = |field: &Field<'_>| {
+            (field.time()).ok_or_else(|| field.unexpected("a time such as 2026-09-21T14:13:20Z"))
+        };
+        let time = |name| self.optional(name).map(read).transpose();
         let revoked = self.optional("Revoked");
         let revoked = revoked.map(|field| field.element.boolean(&field.text));
         Ok(Validity {
@@ -117,15 +120,23 @@ impl<'a> Field<'a> {
     }
 
     /// An `xs:dateTime`. The specification's examples have no zone; they are taken as UTC.
-    pub(super) fn time(&self) -> Result<Timestamp, Error> {
+    pub(super) fn time(&self) -> Option<Timestamp> {
+        // XML Schema has a name for the end of a day.
+        let text = self.text.replacen("T24:00:00", "T23:59:59", 1);
         let utc = || {
-            let time: DateTime = self.text.trim_end_matches(['Z', 'z']).parse().ok()?;
+            let bare = text.strip_suffix("UTC").or(text.strip_suffix("GMT"));
+            let bare = bare.unwrap_or(&text).trim_end_matches(['Z', 'z', ' ']);
+            let mut time: DateTime = bare.parse().ok()?;
+            if is(&self.element, "ValidTo") && !bare.contains([':', 'T', 't', ' ']) {
+                time = time.date().at(23, 59, 59, 0);
+            }
             // The customary "never", 9999-12-31, is a little past the last timestamp.
             let never = (time.year() == 9999).then_some(Timestamp::MAX);
             TimeZone::UTC.to_timestamp(time).ok().or(never)
         };
-        let time = self.text.parse().ok().or_else(utc);
-        time.ok_or_else(|| self.unexpected("a time such as 2026-09-21T14:13:20Z"))
+        let time = text.parse().ok().or_else(utc)?;
+        let rest_of_day = SignedDuration::from_secs((text != self.text).into());
+        time.saturating_add(rest_of_day).ok()
     }
 
     /// Quotes the text, so it is not for keys.

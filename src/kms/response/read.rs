@@ -102,7 +102,7 @@ impl<'a> Parser<'a> {
         if is(&element, "UserUri") {
             self.requester = self.reader.text(&element)?.parse().ok();
         } else if is(&element, "Time") {
-            self.time = Field::read(&mut self.reader, element)?.time().ok();
+            self.time = Field::read(&mut self.reader, element)?.time();
         } else if is(&element, "Signature") {
             self.response.signature = XmlSignature::Unchecked;
         } else if is(&element, "NewTransportKey") {
