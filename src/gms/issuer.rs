@@ -1,6 +1,6 @@
 //! The GMS as the signer of documents.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use jiff::{SignedDuration, Timestamp};
 use rand::CryptoRng;
@@ -10,7 +10,7 @@ use super::fresh::distinct;
 use super::{Distribution, Error, Issuance, Result, Warning};
 use crate::Uri;
 use crate::document::Group;
-use crate::kms::{Certificate, KeyError, KeyRing};
+use crate::kms::{Certificate, Domain, KeyError, KeyRing};
 use crate::payload::{Options, SealError, Sealer};
 
 /// How long before its keys run out a GMS is warned, unless that is over a quarter of a key period.
@@ -131,6 +131,36 @@ impl<'a> Issuer<'a> {
         (self.at.duration_until(end) <= notice).then(|| Warning::KeysRunOut {
             gms: self.gms.clone(),
             at: end,
+        })
+    }
+
+    /// A partner's certificate that lists no domain, or the wrong one, is passed over, and its users
+    /// get documents that they cannot open.
+    pub(super) fn unused_certificate(&self, distributions: &[Distribution]) -> Option<Warning> {
+        let own = self.own_kms.kms();
+        let others = self.ring.certificates().filter(|kms| kms.kms() != own);
+        let mut unused: BTreeSet<_> = others.map(Certificate::kms).collect();
+        if unused.is_empty() || !self.own_kms.domains().is_empty() {
+            return None;
+        }
+        let mut stranger = None;
+        for distribution in distributions.iter().filter(|d| d.offers().next().is_some()) {
+            let homes = [&self.gms, &distribution.group].map(|uri| uri.as_str().parse::<Domain>());
+            for recipient in distribution.recipients() {
+                let (addressee, kms) = self.address(distribution, recipient).ok()?;
+                if kms.kms() != own {
+                    unused.remove(kms.kms());
+                } else if stranger.is_none()
+                    && self.ring.assigned(addressee).is_none()
+                    && !homes.iter().flatten().any(|home| home.covers(addressee))
+                {
+                    stranger = Some(addressee);
+                }
+            }
+        }
+        Some(Warning::UnusedCertificate {
+            kms: unused.pop_first()?.clone(),
+            recipient: stranger?.clone(),
         })
     }
 

@@ -64,6 +64,18 @@ pub enum Warning {
          its key was made here, and reaches only these constituents"
     )]
     AssumedTemporary(Uri),
+    /// A recipient in another domain fell to the GMS's own KMS, while another KMS's certificate served nobody.
+    #[error(
+        "{recipient} is sealed for under this GMS's own KMS, and the certificate of {kms} served \
+         nobody; if that is the recipient's KMS, name it for the recipient's domain"
+    )]
+    #[non_exhaustive]
+    UnusedCertificate {
+        /// The KMS of that certificate.
+        kms: Uri,
+        /// The first such recipient.
+        recipient: Uri,
+    },
     /// A group and a temporary group disagree about their regrouping.
     #[error("{group} says that it is regrouped into {temporary}, which does not list it")]
     #[non_exhaustive]

@@ -225,7 +225,8 @@ impl KeyRing {
         })
     }
 
-    fn assigned(&self, user: &Uri) -> Option<&Uri> {
+    /// The KMS that was named for `user` or its domain.
+    pub(crate) fn assigned(&self, user: &Uri) -> Option<&Uri> {
         if self.assigned_users.is_empty() && self.assigned_domains.is_empty() {
             return None;
         }

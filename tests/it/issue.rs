@@ -85,6 +85,51 @@ fn a_folder_of_groups_as_people_save_them() {
 }
 
 #[test]
+fn warns_of_an_identity_that_two_files_spell_differently() {
+    let sandbox = sandbox();
+    sandbox.write("fire.xml", group("fire@x", "alice@x", ""));
+    sandbox.write("storm.xml", temporary("storm@x", "Fire@x"));
+    let run = sandbox.run(&format!("issue fire.xml storm.xml {AS_GMS} --json"));
+    run.success()
+        .says(r#""sip:fire@x" and "sip:Fire@x" differ only in case"#);
+
+    sandbox.write("users.csv", "uri,name\r\nsip:carol@x,Carol\r\n");
+    let run = sandbox.run("kms provision kms --users users.csv --out keys");
+    run.success()
+        .says("does not look like a URI, and is used exactly as written (2 in all)");
+}
+
+#[test]
+fn warns_of_a_partner_that_is_given_and_not_used() {
+    let sandbox = Sandbox::new();
+    for line in [
+        "kms init own --kms-uri kms.x",
+        "kms provision own sip:gms@x --out keys",
+        "kms init partner --kms-uri kms.y",
+        "kms provision partner sip:carol@y --out keys",
+    ] {
+        sandbox.run(line).success();
+    }
+    let warns = |document: &str, flags: &str, words: &str| {
+        let run = sandbox.pipe(&format!("issue - {AS_GMS} --json {flags}"), document);
+        run.success().stderr.contains(words)
+    };
+    let (mixed, unused) = (
+        group("fire@x", "alice@x carol@y", ""),
+        "kms.y served nobody",
+    );
+    assert!(warns(&mixed, "", unused));
+    assert!(warns(&mixed, "--kms-for z=kms.y", unused));
+    assert!(!warns(&mixed, "--kms-for y=kms.y", unused));
+    assert!(!warns(&mixed, "--kms-for y=kms.x", unused));
+    assert!(!warns(&group("fire@x", "alice@x", ""), "", unused));
+
+    let (storm, unused) = (temporary("storm@x", "medics@y"), "--seal-to has no effect");
+    assert!(warns(&storm, "--seal-to sip:medic@y=sip:gms@y", unused));
+    assert!(!warns(&storm, "--seal-to sip:medics@y=sip:gms@y", unused));
+}
+
+#[test]
 fn nothing_is_written_unless_all_input_is_sound() {
     let sandbox = sandbox();
     sandbox.write("good.xml", group("fire@x", "alice@x", ""));

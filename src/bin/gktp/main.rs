@@ -6,6 +6,7 @@ mod error;
 mod input;
 mod keyring;
 mod output;
+mod slips;
 mod store;
 mod terminal;
 mod time;

@@ -137,7 +137,12 @@ fn provision(args: Provision) -> Result<()> {
     let kms = open(&args.dir)?;
     let mut users = args.uris;
     if let Some(path) = args.users {
-        users.extend(Input::new(path).read_lines::<Uri>(MAX_USERS, "URI")?);
+        let file = Input::new(path);
+        let listed: Vec<Uri> = file.read_lines(MAX_USERS, "URI")?;
+        for warning in crate::slips::among(&listed) {
+            terminal::warn(format_args!("{file}: {warning}"));
+        }
+        users.extend(listed);
     }
     let mut seen = HashSet::new();
     users.retain(|user| seen.insert(user.clone()));

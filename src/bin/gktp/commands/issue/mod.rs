@@ -9,7 +9,7 @@ use std::path::PathBuf;
 
 use clap::ArgGroup;
 use gktp::Uri;
-use gktp::gms::{Issuer, fresh_keys};
+use gktp::gms::{Distribution, Issuer, fresh_keys};
 use gktp::payload::{Dialect, Options, SessionMap, ValueTable};
 use jiff::Timestamp;
 
@@ -136,6 +136,14 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let groups = count(distributions.len(), "group");
     if let (Some(folder), None) = (&args.out, &args.recipient) {
         folder::warn_of_leftovers(folder, &distributions);
+    }
+    for (constituent, _) in &args.sealing.seal_to {
+        let lists_it = |group: &Distribution| group.recipients().any(|uri| uri == constituent);
+        if !distributions.iter().any(lists_it) {
+            terminal::warn(format_args!(
+                "--seal-to has no effect: no document of this run is for {constituent}"
+            ));
+        }
     }
     let mut issuance = issuer.issue(distributions, rng)?;
 

@@ -2,13 +2,13 @@
 
 use std::path::PathBuf;
 
-use gktp::document::{self, Group};
+use gktp::document::{self, Group, GroupWarning};
 use gktp::gms::{self, Issuer};
 use rayon::prelude::*;
 
 use crate::error::{Context, Error, Result};
 use crate::input::{self, Input};
-use crate::terminal;
+use crate::{slips, terminal};
 
 pub(super) fn groups(paths: &[PathBuf], issuer: &Issuer<'_>) -> Result<Vec<Group>> {
     let inputs = input::list(paths)?;
@@ -42,6 +42,7 @@ pub(super) fn groups(paths: &[PathBuf], issuer: &Issuer<'_>) -> Result<Vec<Group
             first.display()
         )));
     }
+    warn_of_twins_across(&groups);
     issuer.check(&groups).map_err(|error| {
         let concerned = match &error {
             gms::Error::DefinedTwice(id) => [id, id],
@@ -56,6 +57,25 @@ pub(super) fn groups(paths: &[PathBuf], issuer: &Issuer<'_>) -> Result<Vec<Group
         Error::input(format_args!("{}: {error}", files.join(", ")))
     })?;
     Ok(groups)
+}
+
+/// A constituent or a member that one document spells otherwise than another gets no key, or one
+/// that it cannot open.
+fn warn_of_twins_across(groups: &[Group]) {
+    let is_twins = |warning: &GroupWarning| matches!(warning, GroupWarning::NearDuplicates { .. });
+    if groups.len() < 2 || groups.iter().flat_map(Group::warnings).any(is_twins) {
+        return;
+    }
+    let identities = groups.iter().flat_map(|group| {
+        let temporaries = group.regroupings().iter().map(|it| it.temporary_group());
+        [group.id()]
+            .into_iter()
+            .chain(temporaries)
+            .chain(group.members())
+    });
+    for warning in slips::among(identities).into_iter().filter(is_twins) {
+        terminal::warn(format_args!("across the documents: {warning}"));
+    }
 }
 
 /// A folder may hold notes too. The name alone cannot tell: XCAP gives documents no extension.
