@@ -340,6 +340,8 @@ fn check_place(
     let listed = parameters.map_or(&[][..], |parameters| &parameters.group_ids);
     if let (Some(group), [first, ..]) = (named[0].or(named[1]), listed)
         && !listed.iter().any(|id| named.contains(&Some(id)))
+        // In an unknown code page it may well be the same.
+        && !named.iter().flatten().any(|id| id.contains(char::REPLACEMENT_CHARACTER))
     {
         findings.add(
             Code::OtherGroup,

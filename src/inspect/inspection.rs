@@ -257,6 +257,12 @@ impl<F: FnMut(Event) -> ControlFlow<()>> Sink for Collector<'_, '_, F> {
             .collect()
     }
 
+    fn pause(&mut self) {
+        if !self.0.batch.queue.is_empty() {
+            self.0.flush();
+        }
+    }
+
     fn is_done(&self) -> bool {
         self.0.is_stopped
     }

@@ -110,3 +110,25 @@ fn reads_the_pdus_that_wireshark_exports() {
         ["UDP", "127.0.0.1:5070"]
     );
 }
+
+#[test]
+fn a_live_capture_is_reported_while_its_pipe_is_open() {
+    use std::io::{BufRead, BufReader, Write};
+    use std::process::Stdio;
+
+    let sandbox = Sandbox::new();
+    let mut command = sandbox.command();
+    let command = command.args(["decode", "--json"]).stdin(Stdio::piped());
+    let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
+    let mut pipe = child.stdin.take().unwrap();
+    let capture = fs::read(vectors("captures/udp.pcap")).unwrap();
+    pipe.write_all(&capture).unwrap();
+
+    let mut lines = BufReader::new(child.stdout.take().unwrap()).lines();
+    let (sender, receiver) = std::sync::mpsc::channel();
+    std::thread::spawn(move || lines.try_for_each(|line| sender.send(line.unwrap())));
+    let first = receiver.recv_timeout(std::time::Duration::from_secs(60));
+    drop(pipe);
+    child.wait().unwrap();
+    assert!(first.unwrap().contains("\"number\":1"));
+}

@@ -115,7 +115,10 @@ impl Finder<'_> {
         mut lines: Option<Lines>,
         is_whole: bool,
     ) {
-        let mut text = crate::text::decode_lossy(octets);
+        let mut text = match self.is_unicode {
+            true => String::from_utf8_lossy(octets),
+            false => crate::text::decode_lossy(octets),
+        };
         if let Some(revealed) = self.reveal_elements(&text, &source) {
             (text, lines, source.protected) = (revealed.into(), None, true);
         }

@@ -39,6 +39,9 @@ pub(crate) trait Sink {
 
     /// Whether to stop early.
     fn is_done(&self) -> bool;
+
+    /// The input has nothing more for the moment.
+    fn pause(&mut self) {}
 }
 
 /// What seems meant for a MIKEY message. It may be damaged.
@@ -65,6 +68,7 @@ pub(crate) fn scan(mut input: impl Read, sink: &mut impl Sink) -> io::Result<()>
         sink,
         parents: 0,
         last_key: None,
+        is_unicode: false,
     };
     let mut window = Window::new(&mut input);
     if !window.fill(2)?.starts_with(&[0x1f, 0x8b]) {
@@ -72,8 +76,8 @@ pub(crate) fn scan(mut input: impl Read, sink: &mut impl Sink) -> io::Result<()>
     }
     let damage = Cell::new(None);
     finder.contents(Window::new(&mut Gunzip::new(window, &damage)))?;
-    if let Some(cause) = damage.take() {
-        finder.notice(&Source::default(), NoticeKind::CaptureCut(cause));
+    if let Some(kind) = damage.take() {
+        finder.notice(&Source::default(), kind);
     }
     Ok(())
 }
@@ -84,6 +88,8 @@ struct Finder<'s> {
     /// How many parent elements of GKTPs have been met.
     parents: u64,
     last_key: Option<protected::CipherKey>,
+    /// The file showed itself to be Unicode, whatever an XML declaration in it says.
+    is_unicode: bool,
 }
 
 impl Finder<'_> {

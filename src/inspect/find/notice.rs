@@ -30,7 +30,7 @@ pub(crate) enum NoticeKind {
     },
     #[error("frames of link type {0} cannot be read")]
     UnknownLink(i32),
-    #[error("the file is packed with {0}; unpack it first, as only gzip is read")]
+    #[error("the file is packed with {0}; unpack it first, as only one layer of gzip is read")]
     Packed(&'static str),
     #[error("the XML is ill-formed: {0}")]
     IllFormedXml(String),

@@ -6,8 +6,16 @@ use std::io::{self, BufRead, ErrorKind, Read};
 use encoding_rs::{Decoder, Encoding};
 use flate2::bufread::MultiGzDecoder;
 
+use super::NoticeKind;
+
 /// How much is asked of the input at a time. It fits the second-level cache.
 const CHUNK: usize = 128 << 10;
+/// A read that gives less than this has drained a pipe whose writer is in no hurry.
+const TRICKLE: usize = 16 << 10;
+/// How much gzip may unpack to before [`MAX_RATIO`] applies.
+const FREELY_UNPACKED: u64 = 64 << 20;
+/// Logs and captures shrink some 2 to 50 times, and a run of one octet 1,000 times.
+const MAX_RATIO: u64 = 250;
 
 /// A view of the unread input that can be made as long as its reader needs.
 pub(super) struct Window<'a> {
@@ -16,6 +24,8 @@ pub(super) struct Window<'a> {
     start: usize,
     end: usize,
     exhausted: bool,
+    last_read: usize,
+    consumed: u64,
 }
 
 impl<'a> Window<'a> {
@@ -26,6 +36,8 @@ impl<'a> Window<'a> {
             start: 0,
             end: 0,
             exhausted: false,
+            last_read: 0,
+            consumed: 0,
         }
     }
 
@@ -41,12 +53,17 @@ impl<'a> Window<'a> {
             }
             match self.input.read(&mut self.buffer[self.end..]) {
                 Ok(0) => self.exhausted = true,
-                Ok(read) => self.end += read,
+                Ok(read) => (self.end, self.last_read) = (self.end + read, read),
                 Err(error) if error.kind() == ErrorKind::Interrupted => {}
                 Err(error) => return Err(error),
             }
         }
         Ok(&self.buffer[self.start..self.end])
+    }
+
+    /// Whether filling to `len` may take long, as on a live capture.
+    pub(super) fn may_wait(&self, len: usize) -> bool {
+        self.end - self.start < len && self.last_read < TRICKLE
     }
 }
 
@@ -57,6 +74,7 @@ impl BufRead for Window<'_> {
 
     fn consume(&mut self, len: usize) {
         self.start += len;
+        self.consumed += len as u64;
     }
 }
 
@@ -68,27 +86,40 @@ impl Read for Window<'_> {
     }
 }
 
-/// Unpacks gzip. Damage ends the stream and is noted, so that what came before is still searched.
+/// Unpacks gzip. Damage or a bomb ends the stream and is noted, so that what came before is still searched.
 pub(super) struct Gunzip<'a> {
     decoder: MultiGzDecoder<Window<'a>>,
-    damage: &'a Cell<Option<String>>,
+    damage: &'a Cell<Option<NoticeKind>>,
+    unpacked: u64,
 }
 
 impl<'a> Gunzip<'a> {
-    pub(super) fn new(packed: Window<'a>, damage: &'a Cell<Option<String>>) -> Self {
+    pub(super) fn new(packed: Window<'a>, damage: &'a Cell<Option<NoticeKind>>) -> Self {
         let decoder = MultiGzDecoder::new(packed);
-        Self { decoder, damage }
+        Self {
+            decoder,
+            damage,
+            unpacked: 0,
+        }
     }
 }
 
 impl Read for Gunzip<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.unpacked > FREELY_UNPACKED.max(MAX_RATIO * self.decoder.get_ref().consumed) {
+            self.damage.set(Some(NoticeKind::Limit(format!(
+                "the file unpacks to over {MAX_RATIO} times its size, so the rest is not read; \
+                 if that is as it should be, pipe it through zcat"
+            ))));
+            return Ok(0);
+        }
         self.decoder
             .read(buffer)
+            .inspect(|&read| self.unpacked += read as u64)
             .or_else(|error| match error.kind() {
                 ErrorKind::UnexpectedEof | ErrorKind::InvalidInput | ErrorKind::InvalidData => {
-                    self.damage
-                        .set(Some(format!("its gzip stream breaks off ({error})")));
+                    let cause = format!("its gzip stream breaks off ({error})");
+                    self.damage.set(Some(NoticeKind::CaptureCut(cause)));
                     Ok(0)
                 }
                 _ => Err(error),
@@ -99,6 +130,7 @@ impl Read for Gunzip<'_> {
 /// The name of a packer that captures come in and that is not read.
 pub(super) fn archive_format(start: &[u8]) -> Option<&'static str> {
     match start {
+        [0x1f, 0x8b, 8, ..] => Some("gzip twice"),
         [b'P', b'K', 3, 4, ..] => Some("zip"),
         [0x28, 0xb5, 0x2f, 0xfd, ..] => Some("zstd"),
         [0xfd, b'7', b'z', b'X', b'Z', ..] => Some("xz"),

@@ -3,9 +3,9 @@
 mod draft;
 mod record;
 mod reseal;
+mod split;
 
 use rand::CryptoRng;
-use serde_json::Value;
 
 use self::draft::Draft;
 pub(super) use self::record::digest;
@@ -32,24 +32,12 @@ pub fn rebuild(
     rng: &mut impl CryptoRng,
 ) -> Result<Vec<Rebuilt>, RebuildError> {
     let mut all = Vec::new();
-    for value in serde_json::Deserializer::from_str(json).into_iter() {
-        let values = match value {
-            Ok(Value::Array(values)) => values,
-            Ok(value) => vec![value],
-            Err(error) => {
-                return Err(RebuildError {
-                    record: all.len() + 1,
-                    cause: Cause::Json(error.to_string()),
-                });
-            }
-        };
-        for value in values {
-            let rebuilt = Record::read(&value).and_then(|record| rebuild_one(&record, ring, rng));
-            all.push(rebuilt.map_err(|cause| RebuildError {
-                record: all.len() + 1,
-                cause,
-            })?);
-        }
+    for value in split::records(json) {
+        let rebuilt = value.and_then(|value| rebuild_one(&Record::read(&value)?, ring, rng));
+        all.push(rebuilt.map_err(|cause| RebuildError {
+            record: all.len() + 1,
+            cause,
+        })?);
     }
     Ok(all)
 }

@@ -40,6 +40,27 @@ fn a_wrong_kms_certificate_is_suspected() {
     );
 }
 
+/// With the certificates alone, since opening has no bearing on the verdict and takes long.
+#[test]
+fn no_truncation_or_changed_bit_is_valid() {
+    let (gktp, ring) = (edge("plain.hex"), ring_of(&[]));
+    assert_eq!(report(&ring, &gktp)["signature"], "valid");
+    let mut damaged: Vec<_> = (1..gktp.len()).map(|len| gktp[..len].to_vec()).collect();
+    damaged.extend((0..8 * gktp.len()).map(|bit| {
+        let mut changed = gktp.clone();
+        changed[bit / 8] ^= 1 << (bit % 8);
+        changed
+    }));
+    // The element makes each count as a message, however wrong its first octets are.
+    let element = |octets| format!("<GKTP>{}</GKTP>\n", hex::encode(octets));
+    let input: String = damaged.iter().map(element).collect();
+    let reports = reports(&Inspector::new(&ring), &[input.as_bytes()]);
+    assert_eq!(reports.len(), damaged.len());
+    for report in reports {
+        assert_ne!(report["signature"], "valid", "{report}");
+    }
+}
+
 #[test]
 fn a_forgery_is_never_valid_and_its_cause_is_named() {
     let altered = edge("bad-rand-bit-flipped.hex");

@@ -49,21 +49,25 @@ pub(in crate::inspect::find) fn begins(start: &[u8]) -> bool {
     )
 }
 
-/// Hands each frame to `each` for as long as that returns true. Says why if the file ends badly.
+/// Hands each frame to `each` for as long as that returns true, and `None` before a wait for more.
+/// Says why if the file ends badly.
 pub(super) fn read(
     mut window: Window<'_>,
-    mut each: impl FnMut(Frame<'_>) -> bool,
+    mut each: impl FnMut(Option<Frame<'_>>) -> bool,
 ) -> io::Result<Option<NoticeKind>> {
     let mut reader = Reader::default();
     let mut needed = 16;
     loop {
+        if window.may_wait(needed) && !each(None) {
+            return Ok(None);
+        }
         let data = window.fill(needed)?;
         let (available, frames) = (data.len(), reader.frames);
         match reader.record(data) {
             _ if available == 0 => return Ok(None),
             Ok((rest, frame)) => {
                 let len = available - rest.len();
-                if frame.is_some_and(|frame| !each(frame)) {
+                if frame.is_some() && !each(frame) {
                     return Ok(None);
                 }
                 window.consume(len);

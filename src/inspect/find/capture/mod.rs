@@ -39,7 +39,10 @@ pub(super) fn scan(finder: &mut Finder<'_>, window: Window<'_>) -> io::Result<()
         orphans: Tally::default(),
     };
     let trouble = file::read(window, |frame| {
-        capture.frame(frame);
+        match frame {
+            Some(frame) => capture.frame(frame),
+            None => capture.out.finder.sink.pause(),
+        }
         !capture.out.finder.sink.is_done()
     })?;
     capture.finish();

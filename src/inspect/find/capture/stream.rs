@@ -58,6 +58,11 @@ impl Stream {
         self.is_sip
     }
 
+    /// Whether [`Self::take_back`] would give something.
+    pub(super) fn is_fresh(&self) -> bool {
+        self.is_fresh && self.last.is_some()
+    }
+
     pub(super) fn size(&self) -> usize {
         self.buffer.capacity()
     }
@@ -74,7 +79,7 @@ impl Stream {
 
     /// Gives back all that was pushed, if none of it has been searched.
     pub(super) fn take_back(&mut self) -> Option<(Vec<u8>, Packet)> {
-        let packet = self.last.filter(|_| self.is_fresh)?;
+        let packet = self.last.filter(|_| self.is_fresh())?;
         (self.state, self.overrun) = (State::default(), None);
         Some((std::mem::take(&mut self.buffer), packet))
     }

@@ -14,7 +14,7 @@ use crate::inspect::find::{Packet, sip};
 const MAX_SIZE: usize = 32 << 20;
 /// The most that one direction holds while it waits for a missing segment.
 const MAX_WAITING: usize = 2 << 20;
-/// How many messages at the start of a capture may come before those that precede them.
+/// How many stretches at the start of a capture stay open while earlier ones come.
 const MAX_CHAIN: u8 = 16;
 /// The most that is held back at the start of a flow that is joined within a message.
 const MAX_UNSETTLED: usize = 256 << 10;
@@ -102,7 +102,7 @@ struct Flow {
     /// What came from before `lowest` when it was too late to join it to `stream`.
     earlier: Option<Box<Flow>>,
     /// How many more flows may be chained through `earlier`. Nothing lies before a SYN.
-    chain: u8,
+    chain: Option<u8>,
     start: Start,
     /// The position of the next octet for `stream`.
     next: i64,
@@ -136,7 +136,7 @@ impl Flow {
             } else {
                 Start::Unseen
             },
-            chain: if has_syn { 0 } else { MAX_CHAIN },
+            chain: (!has_syn).then_some(MAX_CHAIN),
             next: 0,
             end: None,
             waiting: BTreeMap::new(),
@@ -190,8 +190,8 @@ impl Flow {
             }
             return;
         }
-        if position < self.lowest && self.chain > 0 {
-            self.begin_earlier(position, data, packet, out);
+        if let Some(chain) = self.chain.filter(|_| position < self.lowest) {
+            self.begin_earlier(chain, position, data, packet, out);
         }
         if position > self.next {
             self.wait(position, data.to_vec(), packet);
@@ -217,6 +217,7 @@ impl Flow {
     /// The capture began in mid-stream, and not with the earliest segment.
     fn begin_earlier(
         &mut self,
+        chain: u8,
         position: i64,
         data: &[u8],
         packet: Packet,
@@ -227,15 +228,24 @@ impl Flow {
             (self.lowest, self.next) = (position, position);
             return;
         }
+        // The last link cannot have one before it, so it makes way.
+        let is_passed = |link: &mut Box<Flow>| {
+            link.start == Start::Settled && position < link.lowest && !link.stream.is_fresh()
+        };
+        if let Some(mut last) = self.earlier.take_if(|link| chain == 1 && is_passed(link)) {
+            last.finish_before(self.lowest, out);
+            self.lowest = last.lowest;
+        }
         let earlier = self.earlier.get_or_insert_with(|| {
             Box::new(Self {
                 lowest: position,
                 next: position,
-                chain: self.chain - 1,
+                chain: Some(chain.saturating_sub(1)),
                 ..Self::new(self.origin, false, packet)
             })
         });
         let unseen = data.len().min((self.lowest - position) as usize);
+        earlier.last = packet;
         earlier.data(position, &data[..unseen], packet, out);
     }
 
@@ -305,7 +315,7 @@ impl Flow {
 
     fn finish(&mut self, out: &mut Output<'_, '_>) {
         if let Some(earlier) = &mut self.earlier {
-            earlier.finish(out);
+            earlier.finish_before(self.lowest, out);
         }
         self.settle(out);
         while self.is_gapped() && !self.is_tls {
@@ -315,6 +325,17 @@ impl Flow {
             self.stream.gap(missing as u64, &[], self.last, out);
         }
         self.stream.finish(out);
+    }
+
+    /// Finishes an earlier stretch, which should reach to `end`.
+    fn finish_before(&mut self, end: i64, out: &mut Output<'_, '_>) {
+        self.finish(out);
+        if self.next < end && self.stream.is_sip() {
+            let missing = end - self.next;
+            let what =
+                format!("the capture lacks {missing} octets near the start of this TCP stream");
+            out.lost(self.last, what);
+        }
     }
 
     /// The position nearest to `next` that has this sequence number.

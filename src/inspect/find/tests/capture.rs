@@ -262,6 +262,22 @@ fn without_a_syn_an_earlier_message_may_come_later() {
 }
 
 #[test]
+fn any_number_of_messages_may_come_in_reverse() {
+    let one = notify("", &*ONE);
+    for size in [one.len(), one.len().div_ceil(2)] {
+        let at = |n: u32| segments(n * one.len() as u32, &one, size);
+        let mut packets: Vec<_> = (0..100).rev().flat_map(at).collect();
+        packets.extend(packets.clone());
+        Results::of(raw(&packets)).are(&[&ONE[..]; 100]).remark(&[]);
+    }
+    let packets = [2, 0].map(|n| tcp(7000, n * one.len() as u32, Flag::None, &one));
+    let missing = format!("lacks {} octets", one.len());
+    Results::of(raw(&packets))
+        .are(&[&ONE, &ONE])
+        .remark(&[&missing]);
+}
+
+#[test]
 fn begins_in_mid_stream() {
     let results = Results::of(raw(&segments(5, &message().repeat(2)[1000..], 500)));
     results

@@ -52,3 +52,15 @@ fn survives_random_damage() {
         "the damage leaves too little to exercise the search"
     );
 }
+
+#[test]
+fn a_gzip_bomb_is_searched_only_at_its_start() {
+    let mut zeros = GzEncoder::new(Vec::new(), Compression::best());
+    zeros.write_all(&[0; 1 << 20]).unwrap();
+    let zeros = zeros.finish().unwrap();
+    // Empty records of a capture are quicker to pass over than text.
+    let bomb = [gzip(&raw(&[udp(&ONE, false)])), zeros.repeat(10_000)].concat();
+    let results = Results::of(bomb);
+    let remarks = results.are(&[&ONE]).remarks();
+    assert!(remarks.last().unwrap().contains("250 times"), "{remarks:?}");
+}

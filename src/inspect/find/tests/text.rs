@@ -299,3 +299,31 @@ fn the_window_slides_without_losing_a_message_or_a_line() {
 fn names_a_packer_that_it_does_not_read() {
     Results::of(b"PK\x03\x04").remark(&["packed with zip"]);
 }
+
+#[test]
+fn reads_what_terminals_and_shells_leave() {
+    let one = hex::encode(&*ONE);
+    let utf16 =
+        |text: &str| -> Vec<u8> { text.encode_utf16().flat_map(u16::to_le_bytes).collect() };
+    Results::of(format!("sent \x1b[1;32m{one}\x1b[0m"))
+        .are(&[&ONE])
+        .remark(&[]);
+    Results::of(wrapped(&one, 640, "\n\x0c\n"))
+        .are(&[&ONE])
+        .remark(&[]);
+    let appended = [format!("{one}\r\n").into(), utf16(&xcap_diff())].concat();
+    Results::of(appended).are(&[&ONE, &ONE, &TWO]).remark(&[]);
+    Results::of(gzip(&gzip(&ONE)))
+        .are(&[])
+        .remark(&["gzip twice"]);
+
+    let converted = xcap_diff()
+        .replace("UTF-8", "ISO-8859-1")
+        .replace("fire", "lösch");
+    for saved in [utf16(&converted), format!("\u{feff}{converted}").into()] {
+        let group = Results::of(saved)
+            .each(|source| source.group.clone())
+            .remove(0);
+        assert_eq!(group.unwrap(), "sip:lösch@x");
+    }
+}

@@ -335,7 +335,7 @@ fn gap(text: &[u8]) -> (usize, usize) {
     let (mut at, mut line_ends) = (0, 0);
     loop {
         at += match &text[at..] {
-            [b'\r', b'\n', ..] | [b' ' | b'\t' | 0xc2 | 0xa0, ..] => 1,
+            [b'\r', b'\n', ..] | [b' ' | b'\t' | b'\x0c' | 0xc2 | 0xa0, ..] => 1,
             [b'\r' | b'\n', ..] => {
                 line_ends += 1;
                 1

@@ -15,7 +15,8 @@ struct Row<'a> {
 }
 
 /// The octets of the dump that `text` begins with, and how much of the text it takes.
-pub(super) fn read(text: &[u8]) -> Option<(Vec<u8>, usize)> {
+/// Unless it `may_repeat`, it ends at a `*` row.
+pub(super) fn read(text: &[u8], may_repeat: bool) -> Option<(Vec<u8>, usize)> {
     let indent = text
         .iter()
         .take_while(|&&c| c == b' ' || c == b'\t')
@@ -33,7 +34,7 @@ pub(super) fn read(text: &[u8]) -> Option<(Vec<u8>, usize)> {
         at += len;
         let row = match line.trim_ascii() {
             [] => continue,
-            [b'*'] => {
+            [b'*'] if may_repeat => {
                 is_repeated = true;
                 continue;
             }

@@ -37,12 +37,14 @@ pub(super) fn scan_stream(finder: &mut Finder<'_>, mut window: Window<'_>) -> io
                 too_large("UTF-32 text", "the rest is not read"),
             );
         }
+        finder.is_unicode = true;
         return scan_lines(finder, Window::new(&mut utf32.as_bytes()));
     }
     let Some((encoding, mark)) = crate::text::unicode_form(start) else {
         return scan_lines(finder, window);
     };
     window.consume(mark);
+    finder.is_unicode = true;
     match encoding == encoding_rs::UTF_8 {
         true => scan_lines(finder, window),
         false => scan_lines(finder, Window::new(&mut Transcoder::new(window, encoding))),
@@ -134,7 +136,7 @@ impl<'f, 's> Scanner<'f, 's> {
             let end = end.or_else(|| match text[at] {
                 b'<' => self.xml(text, at),
                 b'"' if previous != b'\\' => self.json_string(text, at),
-                b'0' | b'A' | b'\\' if !previous.is_ascii_alphanumeric() => self.digits(text, at),
+                b'0' | b'A' | b'\\' if begins_word(text, at) => self.digits(text, at),
                 b'k' => self.key_management(text, at),
                 1 => self.binary(text, at),
                 _ => None,
@@ -147,6 +149,7 @@ impl<'f, 's> Scanner<'f, 's> {
     /// What can only stand at the start of a line.
     fn line(&mut self, text: &[u8], at: usize) -> Option<usize> {
         (self.mime_line(text, at))
+            .or_else(|| self.utf16(text, at))
             .or_else(|| self.json_line(text, at))
             .or_else(|| self.dump(text, at))
             .or_else(|| self.damaged_digits(text, at))
@@ -185,8 +188,23 @@ impl<'f, 's> Scanner<'f, 's> {
         Some(extent.end)
     }
 
+    /// What Windows PowerShell's `>>` appends to a file, whatever that file's encoding.
+    fn utf16(&mut self, text: &[u8], at: usize) -> Option<usize> {
+        /// Fewer characters are no sign of text.
+        const SHORTEST: usize = 16;
+        let rest = text[at..].strip_prefix(b"\xff\xfe").unwrap_or(&text[at..]);
+        let is_latin = |unit: &&[u8; 2]| unit[0] != 0 && unit[1] == 0;
+        let units = rest.as_chunks().0.iter().take_while(is_latin);
+        let len = Some(units.clone().count()).filter(|&len| len >= SHORTEST)?;
+        let narrow: String = units.map(|unit| char::from(unit[0])).collect();
+        let source = self.source_at(text, at);
+        self.inner(narrow.as_bytes(), source);
+        Some(text.len() - rest.len() + 2 * len)
+    }
+
     fn dump(&mut self, text: &[u8], at: usize) -> Option<usize> {
-        let (octets, len) = dump::read(&text[at..])?;
+        // Repeated rows within repeated rows would multiply the work.
+        let (octets, len) = dump::read(&text[at..], self.depth == 0)?;
         let source = self.source_at(text, at);
         self.inner(&octets, source);
         Some(at + len)
@@ -227,6 +245,17 @@ impl<'f, 's> Scanner<'f, 's> {
             line: line.or(self.source.line),
             ..self.source.clone()
         }
+    }
+}
+
+/// Whether no letter or digit stands before `at`, but for the `m` that ends a colour code in a log.
+fn begins_word(text: &[u8], at: usize) -> bool {
+    match &text[at.saturating_sub(24)..at] {
+        [code @ .., b'm'] => {
+            let start = code.iter().rposition(|&c| !c.is_ascii_digit() && c != b';');
+            start.is_some_and(|start| code[..=start].ends_with(b"\x1b["))
+        }
+        before => !before.last().is_some_and(u8::is_ascii_alphanumeric),
     }
 }
 

@@ -114,10 +114,14 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let mut page = page_file.as_ref().map(|_| Page::default());
     let mut printer = Printer::new(args.json, args.tree);
     let mut printed = Ok(());
+    let is_live = inputs.iter().any(Input::is_stream);
     let mut inspection = inspector.start(|event: Event| {
         page.iter_mut().for_each(|page| page.add(&event));
         if printed.is_ok() {
             printed = printer.event(event);
+        }
+        if printed.is_ok() && is_live {
+            printed = printer.flush();
         }
         // The page is wanted even if nobody reads on.
         if printed.is_err() && page.is_none() {

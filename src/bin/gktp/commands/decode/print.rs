@@ -11,7 +11,7 @@ use gktp::mikey::Field;
 use indicatif::HumanCount;
 use zeroize::Zeroizing;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::terminal::{self, BAD, BOLD, DIM, GOOD, Safe, Stdout, WARN, count, paint};
 
 /// Longer values in the tree are cut. `--json` has them whole.
@@ -70,6 +70,10 @@ impl Printer {
             _ => {}
         }
         Ok(())
+    }
+
+    pub(super) fn flush(&mut self) -> Result<()> {
+        std::io::Write::flush(&mut self.out).map_err(Error::stdout)
     }
 
     pub(super) fn finish(mut self, summary: &Summary) -> Result<()> {
