@@ -40,10 +40,12 @@ fn a_wrong_kms_certificate_is_suspected() {
     );
 }
 
-/// With the certificates alone, since opening has no bearing on the verdict and takes long.
+/// With hidden identities and one certificate, as the search for a cause would take minutes.
 #[test]
 fn no_truncation_or_changed_bit_is_valid() {
-    let (gktp, ring) = (edge("plain.hex"), ring_of(&[]));
+    let (gktp, mut ring) = (edge("private-use.hex"), KeyRing::default());
+    let certificate = RING.certificate(&uri("kms.example.org")).unwrap();
+    ring.add_certificate(certificate.clone()).unwrap();
     assert_eq!(report(&ring, &gktp)["signature"], "valid");
     let mut damaged: Vec<_> = (1..gktp.len()).map(|len| gktp[..len].to_vec()).collect();
     damaged.extend((0..8 * gktp.len()).map(|bit| {
