@@ -2,24 +2,24 @@
 //!
 //! `cargo bench --bench serve -- [SECONDS [CONNECTIONS [FLAG...]]]`, where the flags replace
 //! `--store store.db`. The clients share the cores with the server. It fails on any error, on less
-//! than half the rate of sealing alone, and on memory that grows.
+//! than half the rate of sealing alone, and on memory that grows. `GKTP` may name another build of the
+//! command.
 
 #[path = "../tests/it/serve/client.rs"]
 mod client;
+mod command;
 
-use std::error::Error;
 use std::io::{BufRead, BufReader};
 use std::net::SocketAddr;
 use std::path::Path;
-use std::process::{Child, Command, ExitCode, Stdio};
+use std::process::{Child, ExitCode, Stdio};
 use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
 use serde_json::Value;
 
 use self::client::{Client, group_document};
-
-type Result<T> = std::result::Result<T, Box<dyn Error>>;
+use self::command::{GMS, Result, gktp, make_keys, run};
 
 const MEMBERS: u32 = 10_000;
 const GROUP: &str = "sip:load@example.org";
@@ -30,6 +30,10 @@ const ROUNDS: u32 = 5;
 const MAX_GROWTH: f64 = 1.1;
 
 fn main() -> Result<ExitCode> {
+    // `cargo test --benches` runs this too, but without the flag.
+    if !env::args().any(|arg| arg == "--bench") {
+        return Ok(ExitCode::SUCCESS);
+    }
     let mut args = env::args().skip(1).filter(|arg| arg != "--bench");
     let round = Duration::from_secs(args.next().map_or(Ok(30), |arg| arg.parse())?) / ROUNDS;
     let cores = thread::available_parallelism()?.get();
@@ -63,20 +67,6 @@ fn main() -> Result<ExitCode> {
     Ok(ExitCode::from(u8::from(!is_met)))
 }
 
-fn gktp(folder: &Path, line: &str) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_gktp"));
-    command.current_dir(folder).args(line.split_whitespace());
-    command
-}
-
-fn run(folder: &Path, line: &str) -> Result<Vec<u8>> {
-    let output = gktp(folder, line).output()?;
-    match output.status.success() {
-        true => Ok(output.stdout),
-        false => Err(String::from_utf8_lossy(&output.stderr).into()),
-    }
-}
-
 /// GKTPs a second, sealed one at a time on each core.
 fn sealing_rate(folder: &Path, cores: usize) -> Result<f64> {
     let backend = gktp::crypto::Backend::active().name();
@@ -100,13 +90,9 @@ struct Server {
 
 impl Server {
     fn start(folder: &Path, store: &str) -> Result<Self> {
-        run(folder, "kms init kms --kms-uri kms.example.org")?;
-        run(
-            folder,
-            "kms provision kms sip:gms@example.org --periods 2 --out keys",
-        )?;
+        make_keys(folder)?;
         fs::write(folder.join("token"), TOKEN)?;
-        let serve = "serve --listen 127.0.0.1:0 --keys keys --gms sip:gms@example.org";
+        let serve = format!("serve --listen 127.0.0.1:0 --keys keys --gms {GMS}");
         let mut command = gktp(folder, &format!("{serve} --token-file token {store}"));
         let mut child = command.stdout(Stdio::piped()).spawn()?;
         let line = (child.stdout.take()).and_then(|out| BufReader::new(out).lines().next());
