@@ -98,9 +98,19 @@ impl StoreArgs {
         })
     }
 
-    /// A mistyped URL must not become a file with a password in its name, so any scheme counts.
+    /// A mistyped URL must not become a file with a password in its name, so any scheme counts,
+    /// and so does libpq's form with keywords.
     fn url(&self) -> Option<&str> {
-        self.store.to_str().filter(|store| store.contains("://"))
+        const SIGNS: [&str; 6] = [
+            "://",
+            "postgres:",
+            "postgresql:",
+            "host=",
+            "dbname=",
+            "password=",
+        ];
+        let is_url = |store: &&str| SIGNS.iter().any(|sign| store.contains(sign));
+        self.store.to_str().filter(is_url)
     }
 
     /// The store as messages name it, without a password.

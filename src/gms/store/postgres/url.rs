@@ -70,14 +70,21 @@ impl FromStr for PostgresUrl {
     type Err = Error;
 
     fn from_str(url: &str) -> Result<Self> {
-        // The driver knows neither of these two parameters as libpq has them.
-        let (url, mut mode, mut roots) = (url.trim(), None, None);
+        let url = url.trim();
+        if !matches!(url.split_once("://"), Some(("postgres" | "postgresql", _))) {
+            return Err(unavailable("its URL must begin with postgres://"));
+        }
         let (credentials, address) = url.split_at(url.find('@').unwrap_or(0));
         let (address, query) = address.split_once('?').unwrap_or((address, ""));
-        if address.matches('@').count() > 1 {
-            return Err(unavailable("write an @ in a name or password as %40"));
+        // The driver would take all before such an @ for the user's name, and that is shown.
+        let reaches_query = (credentials.split_once('?')).is_some_and(|(_, q)| q.contains('='));
+        if reaches_query || address.matches('@').count() > 1 {
+            return Err(unavailable(
+                "in a name, password or parameter, write @ as %40 and ? as %3F",
+            ));
         }
-        let mut others = Vec::new();
+        // The driver knows neither of these two parameters as libpq has them.
+        let (mut mode, mut roots, mut others) = (None, None, Vec::new());
         for parameter in query.split_terminator('&') {
             match parameter.split_once('=') {
                 Some(("sslmode", value)) => mode = Some(value),
@@ -193,6 +200,10 @@ mod tests {
             "postgres://gms:x@hunter2@db.example/db",
             "postgres://gms:hunter2@db.example:port/db",
             "postgres://gms:hunter2/db",
+            "postgres://db.example/db?password=hunter2@x",
+            "postgres://db.example/db?password=x@hunter2",
+            "postgres://db.example/db?password=hunter2&user=gms@example",
+            "postgres:/gms:hunter2@db.example/db?sslmode=disable",
         ] {
             let shown = format!("{:?}", url.parse::<PostgresUrl>());
             assert!(!shown.contains("hunter2"), "{shown}");
