@@ -96,9 +96,13 @@ impl<'a> Issuer<'a> {
     /// A digest of what the documents of a distribution say, to make an entity tag from.
     ///
     /// Two issues of a document never have the same octets, but they have the same fingerprint
-    /// until its keys, their parameters, the options or a key period change. It costs only hashing.
+    /// until its keys, their parameters, the options, a KMS or a key period change. It costs only hashing.
     pub fn fingerprint(&self, distribution: &Distribution) -> Result<[u8; 16]> {
-        let uid = |kms: &Certificate, user| Ok(kms.uid(user, kms.period_at(self.at)?));
+        // A KMS that is set up anew under its old URI gives the same UIDs, but other keys.
+        let uid = |kms: &Certificate, user| {
+            let uid = kms.uid(user, kms.period_at(self.at)?);
+            Ok(format!("{uid} {}", kms.fingerprint()))
+        };
         let mut hash = Sha256::new();
         let mut note = |line: std::fmt::Arguments<'_>| hash.update(format!("{line}\n"));
         let own = uid(self.own_kms, &self.gms).map_err(|e: KeyError| Error::OwnKeys(e.into()))?;

@@ -144,7 +144,7 @@ impl Dialect {
         }
     }
 
-    pub(super) fn uid_form(dialect: Option<Self>) -> UidForm {
+    pub(crate) fn uid_form(dialect: Option<Self>) -> UidForm {
         match dialect {
             Some(Self::OpenMcx) => UidForm::Base64,
             _ => UidForm::Octets,

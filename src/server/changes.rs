@@ -15,7 +15,7 @@ use super::problem::{Kind, Problem, Result};
 use super::request::{Parameters, Upload};
 use super::routes::{Shared, json};
 use crate::document::{GktpDocument, Group};
-use crate::gms::{Adoption, Changes};
+use crate::gms::{Adoption, Changes, Store};
 use crate::{Uri, text};
 
 /// How often keys that near the end of their lifetime are given successors.
@@ -30,19 +30,19 @@ pub(super) async fn update(
 ) -> Result<Response> {
     let id = parameters.into_group()?;
     let body = Upload::xml(&node, request, GROUP_DOCUMENT).await?;
-    let work = move |node: &Node| {
+    let work = move |node: &Node, store: &Store| {
         let groups = Group::parse_all(&body).map_err(Problem::malformed)?;
         (groups.iter()).try_for_each(|group| is_about(&id, group.id()))?;
-        let changes = node.with_issuer(|issuer, _| node.store.update(&groups, issuer))?;
+        let changes = node.with_issuer(|issuer, _| store.update(&groups, issuer))?;
         let warnings = groups.iter().flat_map(Group::warnings);
         answer(&changes, warnings.map(ToString::to_string).collect())
     };
-    node.run(&node.changes, work).await
+    node.change(work).await
 }
 
 pub(super) async fn delete(State(node): Shared, parameters: Parameters) -> Result<Response> {
     let group = parameters.into_group()?;
-    change(node, move |node| Ok(node.store.delete(&group, now())?)).await
+    change(node, move |_, store| Ok(store.delete(&group, now())?)).await
 }
 
 #[derive(Default, Deserialize)]
@@ -58,13 +58,13 @@ pub(super) async fn rotate(
 ) -> Result<Response> {
     let group = parameters.into_group()?;
     let body = Upload::read(&node, request).await?;
-    let work = move |node: &Node| {
+    let work = move |_: &Node, store: &Store| {
         let Rotation { activation } = match text::decode(&body).map_err(Problem::malformed)?.trim()
         {
             "" => Rotation::default(),
             text => serde_json::from_str(text).map_err(Problem::malformed)?,
         };
-        Ok(node.store.rotate(&group, activation, now())?)
+        Ok(store.rotate(&group, activation, now())?)
     };
     change(node, work).await
 }
@@ -72,8 +72,8 @@ pub(super) async fn rotate(
 pub(super) async fn revoke(State(node): Shared, parameters: Parameters) -> Result<Response> {
     let key = parameters.in_path("key-id")?;
     let group = parameters.into_group()?;
-    change(node, move |node| {
-        Ok(node.store.revoke(&group, key, now())?)
+    change(node, move |_, store| {
+        Ok(store.revoke(&group, key, now())?)
     })
     .await
 }
@@ -88,7 +88,7 @@ pub(super) async fn adopt(
     let dialect = parameters.optional("dialect")?;
     let id = parameters.into_group()?;
     let body = Upload::xml(&node, request, XCAP_DIFF).await?;
-    let work = move |node: &Node| {
+    let work = move |node: &Node, store: &Store| {
         let document = GktpDocument::parse(&body).map_err(Problem::malformed)?;
         is_about(&id, document.group())?;
         let credentials = node.credentials();
@@ -96,22 +96,23 @@ pub(super) async fn adopt(
             .with_gms(Some(&node.config.gms))
             .with_constituents(&constituents)
             .with_dialect(dialect);
-        Ok(node.store.adopt(&document, adoption, now())?)
+        Ok(store.adopt(&document, adoption, now())?)
     };
     change(node, work).await
 }
 
-/// Gives expiring keys their successors. Every node does; the store lets the first one win.
+/// Gives expiring keys their successors, and makes up for a search for gateways that failed. Every
+/// node does; the store lets the first one win.
 pub(super) async fn renew_for_ever(node: Arc<Node>) {
     loop {
-        let renew = |node: &Node| Ok(node.store.renew(now())?);
-        let pause = match node.run(&node.changes, renew).await {
-            Ok(changes) => {
-                log_keys(&changes);
-                RENEWAL
-            }
+        let renew = |node: &Node, store: &Store| {
+            log_keys(&store.renew(now())?);
+            Ok(node.catch_up()?)
+        };
+        let pause = match node.change(renew).await {
+            Ok(()) => RENEWAL,
             Err(problem) => {
-                log::error!("cannot renew keys: {problem}");
+                log::error!("cannot keep the groups' keys up to date: {problem}");
                 RETRY
             }
         };
@@ -121,10 +122,10 @@ pub(super) async fn renew_for_ever(node: Arc<Node>) {
 
 async fn change(
     node: Arc<Node>,
-    work: impl FnOnce(&Node) -> Result<Changes> + Send + 'static,
+    work: impl FnOnce(&Node, &Store) -> Result<Changes> + Send + 'static,
 ) -> Result<Response> {
-    let work = |node: &Node| answer(&work(node)?, Vec::new());
-    node.run(&node.changes, work).await
+    let work = |node: &Node, store: &Store| answer(&work(node, store)?, Vec::new());
+    node.change(work).await
 }
 
 /// `warnings` are those about the request's document.

@@ -6,8 +6,8 @@ use jiff::Timestamp;
 
 use crate::Uri;
 use crate::gms::{self, Issuer};
-use crate::kms::KeyRing;
-use crate::payload::Options;
+use crate::kms::{KeyError, KeyRing};
+use crate::payload::{Dialect, Options};
 
 /// Who a server signs as, and how it writes documents. Nodes on one store should have the same.
 #[derive(Clone, Debug)]
@@ -60,6 +60,21 @@ impl Config {
     #[must_use]
     pub fn with_limits(self, limits: Limits) -> Self {
         Self { limits, ..self }
+    }
+
+    /// Checks that the GMS has a key set at `at`, and that it and those after it can sign. One that is
+    /// revoked or out of date ends the check: it will not be used, and must be let in to say so.
+    pub(super) fn check_keys(&self, ring: &KeyRing, at: Timestamp) -> Result<(), KeyError> {
+        ring.key_set_at(&self.gms, at)?;
+        let end = ring.keys_last_until(&self.gms, at).unwrap_or(at);
+        let mut next = Some(at);
+        while let Some(at) = next.filter(|&at| at < end) {
+            let (key_set, kms) = ring.key_set_at(&self.gms, at)?;
+            key_set.signer(kms, Dialect::uid_form(self.options.dialect))?;
+            kms.public_key()?;
+            next = kms.schedule().end(key_set.period());
+        }
+        Ok(())
     }
 
     pub(super) fn issuer<'a>(

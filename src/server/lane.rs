@@ -66,7 +66,7 @@ impl Lane {
             Ok(Err(_)) => Err(Problem::new(Kind::Internal, "the work was cut short")),
             Err(_) => Err(Problem::new(
                 Kind::Timeout,
-                "the work did not end in time; a change may still take effect",
+                "the work did not end in time; a change may have been made",
             )),
         }
     }

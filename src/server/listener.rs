@@ -14,7 +14,7 @@ use hyper_util::server::graceful::{GracefulShutdown, Watcher};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::oneshot;
+use tokio::sync::{oneshot, watch};
 use tokio::time::{sleep, timeout};
 
 use super::node::Node;
@@ -42,6 +42,7 @@ pub(super) async fn serve(listener: TcpListener, node: Arc<Node>, mut stop: ones
     });
     let open = GracefulShutdown::new();
     let refused = GracefulShutdown::new();
+    let (listening, closed) = watch::channel(());
     while let Either::Right((accepted, _)) = select(&mut stop, pin!(listener.accept())).await {
         let (socket, peer) = match accepted {
             Ok(accepted) => accepted,
@@ -60,14 +61,14 @@ pub(super) async fn serve(listener: TcpListener, node: Arc<Node>, mut stop: ones
             }
             (refusal.clone(), refused.watcher())
         };
-        let node = node.clone();
+        let (node, closed) = (node.clone(), closed.clone());
         tokio::spawn(async move {
-            if let Err(cause) = converse(socket, &node, router, watcher).await {
+            if let Err(cause) = converse(socket, &node, router, watcher, closed).await {
                 log::debug!("connection from {peer}: {cause}");
             }
         });
     }
-    drop(listener);
+    drop((listener, listening));
     if timeout(limits.timeout, open.shutdown()).await.is_err() {
         log::warn!("some requests did not end in time, and were cut off");
     }
@@ -78,13 +79,21 @@ async fn converse(
     node: &Node,
     router: Router,
     watcher: Watcher,
+    mut closed: watch::Receiver<()>,
 ) -> Result<(), Box<dyn Error + Send + Sync>> {
     let patience = node.config.limits.timeout;
     socket.set_nodelay(true)?;
     let socket = Impatient::new(socket, patience);
     let tls = node.credentials().tls.clone();
     let stream: Box<dyn Stream> = match tls {
-        Some(tls) => Box::new(timeout(patience, tls.0.accept(socket)).await??),
+        Some(tls) => {
+            let handshake = pin!(timeout(patience, tls.0.accept(socket)));
+            match select(handshake, pin!(closed.changed())).await {
+                Either::Left((stream, _)) => Box::new(stream??),
+                // No request is under way yet, so the end does not wait for it.
+                Either::Right(_) => return Ok(()),
+            }
+        }
         None => Box::new(socket),
     };
     let connection = http1::Builder::new()

@@ -71,7 +71,11 @@ impl Server {
             .enable_all()
             .build()?;
         let node = Arc::new(Node::new(store, config, credentials)?);
-        node.find_gateways(&node.credentials().ring);
+        if let Err(cause) = node.config.check_keys(&node.credentials().ring, now()) {
+            log::warn!("the GMS's keys will not serve: {cause}");
+        }
+        // The renewal tries again, and reports a failure.
+        let _ = node.catch_up();
         let _context = runtime.enter();
         listener.set_nonblocking(true)?;
         let listener = tokio::net::TcpListener::from_std(listener)?;
@@ -86,12 +90,13 @@ impl Server {
     }
 
     /// Uses other credentials from the next request on, and their TLS from the next connection on.
+    /// If they have no TLS, the server keeps what it has.
     ///
-    /// Keeps the old ones if the new have no key set of the GMS for the present. One that is revoked
-    /// is taken, and stops all signing.
-    pub fn reload(&self, credentials: Credentials) -> Result<(), KeyError> {
-        credentials.ring.key_set_at(&self.node.config.gms, now())?;
-        self.node.find_gateways(&credentials.ring);
+    /// Keeps the old ones if the new have no key set of the GMS for the present, or if that or a
+    /// coming one cannot sign. One that is revoked is taken, and stops all signing.
+    pub fn reload(&self, mut credentials: Credentials) -> Result<(), KeyError> {
+        self.node.config.check_keys(&credentials.ring, now())?;
+        credentials.tls = (credentials.tls).or_else(|| self.node.credentials().tls.clone());
         self.node.set_credentials(credentials);
         Ok(())
     }

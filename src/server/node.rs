@@ -1,6 +1,7 @@
 //! What all requests share.
 
 use std::io;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 
 use jiff::Timestamp;
@@ -30,10 +31,12 @@ pub(super) struct Node {
     pub(super) body_room: Arc<Semaphore>,
     // Apart, so that neither a long change nor a rekey delays a member's document or the health check.
     pub(super) reads: Lane,
-    pub(super) changes: Lane,
+    changes: Lane,
     pub(super) streams: Lane,
     pub(super) probes: Lane,
     credentials: RwLock<Arc<Credentials>>,
+    /// Whether the store has yet to be searched for the gateways of these credentials.
+    owes_search: AtomicBool,
 }
 
 impl Node {
@@ -51,6 +54,7 @@ impl Node {
             streams: Lane::new("stream", STREAMS, limits)?,
             probes: Lane::new("probe", 1, limits)?,
             credentials: RwLock::new(Arc::new(credentials)),
+            owes_search: AtomicBool::new(true),
         })
     }
 
@@ -60,19 +64,30 @@ impl Node {
     }
 
     pub(super) fn set_credentials(&self, credentials: Credentials) {
+        let has_searched = self.find_gateways(&credentials.ring).is_ok();
         let current = self.credentials.write();
         *current.unwrap_or_else(PoisonError::into_inner) = Arc::new(credentials);
+        self.owes_search.fetch_or(!has_searched, Ordering::SeqCst);
+    }
+
+    /// Makes the search for gateways, if that is still owed.
+    pub(super) fn catch_up(&self) -> Result<(), gms::Error> {
+        if !self.owes_search.swap(false, Ordering::SeqCst) {
+            return Ok(());
+        }
+        let searched = self.find_gateways(&self.credentials().ring);
+        searched.inspect_err(|_| self.owes_search.store(true, Ordering::SeqCst))
     }
 
     /// Marks the keys that the certificates in `ring` expose to a security gateway (TS 33.180 5.7.2).
     /// A single document is made without a look at the other members, so it relies on this.
-    pub(super) fn find_gateways(&self, ring: &KeyRing) {
-        let issuer = self.config.issuer(ring, now());
-        match issuer.and_then(|issuer| self.store.find_gateways(&self.store.groups()?, &issuer)) {
-            Ok(changes) => (changes.groups.iter())
-                .for_each(|group| log::warn!("{group} now shares keys with a security gateway")),
-            Err(error) => log::error!("cannot look for security gateways; reload later: {error}"),
+    fn find_gateways(&self, ring: &KeyRing) -> Result<(), gms::Error> {
+        let issuer = self.config.issuer(ring, now())?;
+        let changes = self.store.find_gateways(&self.store.groups()?, &issuer)?;
+        for group in &changes.groups {
+            log::warn!("{group} now shares keys with a security gateway");
         }
+        Ok(())
     }
 
     /// Runs `work` on a thread of `lane`.
@@ -83,6 +98,17 @@ impl Node {
     ) -> Result<T, Problem> {
         let node = self.clone();
         lane.run(move || work(&node)).await
+    }
+
+    /// Runs `work` among the changes. The store that it gets begins none once this future has ended.
+    pub(super) async fn change<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self, &Store) -> Result<T, Problem> + Send + 'static,
+    ) -> Result<T, Problem> {
+        let caller = Arc::new(());
+        let store = self.store.for_caller(&caller);
+        let work = move |node: &Self| work(node, &store);
+        self.run(&self.changes, work).await
     }
 
     /// Runs `work` with the GMS's keys as they are now.

@@ -21,6 +21,8 @@ use super::{changes, documents};
 pub(super) type Shared = State<Arc<Node>>;
 
 const JSON: [(header::HeaderName, &str); 1] = [(header::CONTENT_TYPE, "application/json")];
+/// The events in one answer: the history is never trimmed.
+const PAGE: i64 = 1000;
 
 pub(super) fn router(node: Arc<Node>) -> Router {
     // Not async closures: with any in the crate, rustc 1.95 meets a query cycle in release builds.
@@ -100,8 +102,8 @@ async fn history(State(node): Shared, mut parameters: Parameters) -> Result<Resp
     let after = parameters.optional("after")?.unwrap_or(0);
     let group = parameters.optional("group")?;
     parameters.finish()?;
-    let work = move |node: &Node| json(&node.store.history(group.as_ref(), after)?);
-    node.run(&node.streams, work).await
+    let work = move |node: &Node| json(&node.store.history_page(group.as_ref(), after, PAGE)?);
+    node.run(&node.reads, work).await
 }
 
 /// Whether this node could serve a document now.

@@ -67,6 +67,12 @@ impl KeyArgs {
         }
     }
 
+    /// The files and folders that the ring comes from.
+    #[cfg(feature = "server")]
+    pub(crate) fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        self.keys.iter().chain(&self.transport.transport_key)
+    }
+
     /// The ring, which is empty without `--keys`.
     pub(crate) fn load(&self) -> Result<KeyRing> {
         let files = self.transport.read_responses(&self.keys)?;

@@ -15,6 +15,7 @@ mod vault;
 mod view;
 
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Weak};
 use std::{fmt, fs, io};
 
 use jiff::Timestamp;
@@ -71,8 +72,10 @@ use crate::payload::KeyId;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Store {
-    engine: Box<dyn Engine>,
-    vault: Vault,
+    engine: Arc<dyn Engine>,
+    vault: Arc<Vault>,
+    /// Whoever waits for the changes, if they may give up.
+    caller: Option<Weak<()>>,
     /// The source of new keys. Only tests have another.
     rng: fn() -> Box<dyn CryptoRng>,
 }
@@ -138,10 +141,23 @@ impl Store {
 
     fn on_engine(engine: Box<dyn Engine>, key_file: &Path, create: bool) -> Result<Self> {
         Ok(Self {
-            vault: schema::prepare(&*engine, key_file, create)?,
-            engine,
+            vault: schema::prepare(&*engine, key_file, create)?.into(),
+            engine: engine.into(),
+            caller: None,
             rng: || Box::new(vault::system_rng()),
         })
+    }
+
+    /// The same store, but a change is not made if `caller` has been dropped when its turn comes.
+    /// So one that was given up cannot undo what its caller has done since, here or on another node.
+    #[cfg(feature = "server")]
+    pub(crate) fn for_caller(&self, caller: &Arc<()>) -> Self {
+        Self {
+            engine: self.engine.clone(),
+            vault: self.vault.clone(),
+            caller: Some(Arc::downgrade(caller)),
+            rng: self.rng,
+        }
     }
 
     /// Stores group documents, all or none, at the time of `issuer`. Storing the same again changes
@@ -275,7 +291,17 @@ impl Store {
 
     /// The changes after a revision (0 for all), oldest first, to one group or to any.
     pub fn history(&self, group: Option<&Uri>, after: i64) -> Result<Vec<Event>> {
-        self.begin(Access::Read)?.events(group, after)
+        self.history_page(group, after, i64::MAX)
+    }
+
+    /// The start of the [history](Self::history): `length` events, and the rest of the last revision.
+    pub(crate) fn history_page(
+        &self,
+        group: Option<&Uri>,
+        after: i64,
+        length: i64,
+    ) -> Result<Vec<Event>> {
+        self.begin(Access::Read)?.events(group, after, length)
     }
 
     /// The policy, which is kept in the store so that every process follows the same.
@@ -325,7 +351,11 @@ impl Store {
         now: Timestamp,
         apply: impl FnOnce(&mut Change<'_>) -> Result<()>,
     ) -> Result<Changes> {
-        let mut change = Change::new(self.begin(Access::Write)?, now, (self.rng)())?;
+        let tables = self.begin(Access::Write)?;
+        if self.caller.as_ref().map(Weak::strong_count) == Some(0) {
+            return Err(Error::Unavailable("the change was given up".into()));
+        }
+        let mut change = Change::new(tables, now, (self.rng)())?;
         apply(&mut change)?;
         change.commit()
     }

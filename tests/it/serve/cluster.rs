@@ -177,6 +177,20 @@ fn no_acknowledged_change_is_lost_with_a_node_or_the_database() {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
+fn a_gateway_that_appears_while_the_database_is_away_is_not_missed() {
+    let (site, database) = (Site::new(), Database::new());
+    let node = site.serve(&database.flags());
+    let document = group_document("sip:fire@x", ["sip:dave@lmr".into()], "");
+    node.ask(&format!("PUT {FIRE}"), &[], &document).ok();
+    database.control("stop").success();
+    site.add_gateway();
+    eventually(|| node.log().contains("reloaded"));
+    database.control("start").success();
+    eventually(|| node.get(FIRE).json()["keys"][0]["security_gateway"] == true);
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
 fn the_commands_work_on_a_database_and_check_who_it_is() {
     let (Site { sandbox, .. }, database) = (Site::new(), Database::new());
     let flags = database.flags();

@@ -4,6 +4,7 @@ mod client;
 #[cfg(feature = "postgres")]
 mod cluster;
 mod operation;
+mod reloading;
 mod routes;
 
 use std::fs::{self, File};
@@ -55,6 +56,16 @@ impl Site {
             ring.add_response(response.unwrap()).unwrap();
         }
         Self { sandbox, ring }
+    }
+
+    /// Puts the certificate of a security gateway for the domain `lmr` among the keys.
+    fn add_gateway(&self) {
+        for line in [
+            "kms init lmr --kms-uri kms.lmr --domain lmr --security-gateway",
+            "kms provision lmr sip:dave@lmr --out keys",
+        ] {
+            self.sandbox.run(line).success();
+        }
     }
 
     /// Starts a node on a free port.

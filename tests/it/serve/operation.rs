@@ -1,7 +1,6 @@
-//! Limits, start and end, reloading, renewal and TLS.
+//! Limits, start and end, and renewal.
 
 use super::*;
-use crate::support::Run;
 
 /// A PUT whose head the node has taken, and whose body it waits for.
 fn begin_put(node: &Node, length: usize) -> Client {
@@ -37,6 +36,10 @@ fn it_does_not_start_unsafely_or_without_its_keys() {
             host.display()
         ));
         assert!(!refused.failure(2).says(cause).stderr.contains("hunter2"));
+    }
+    for mistyped in ["postgres:/u:hunter2@/db", "password=hunter2"] {
+        let refused = serve(&format!("--store {mistyped}"));
+        assert!(!refused.failure(2).says("URL").stderr.contains("hunter2"));
     }
     sandbox.write("token", "\n");
     serve("--store db").failure(1).says("holds no token");
@@ -143,6 +146,19 @@ fn a_full_queue_refuses_changes_while_documents_are_still_served() {
 }
 
 #[test]
+fn a_change_that_timed_out_while_it_waited_is_never_made() {
+    let site = Site::new();
+    let node = site.serve("--store db --timeout 1");
+    eventually(|| node.put("fire", "alice").status == 200);
+    let store = gktp::gms::Store::open(&site.sandbox.path("db"), None).unwrap();
+    let hold = |_: &mut _| drop(node.put("fire", "alice bob").problem(503, "timeout"));
+    store.edit_policy(Timestamp::now(), hold).unwrap();
+    // This one has its turn after that one. Bob could have been removed elsewhere in between.
+    eventually(|| node.put("police", "alice").status == 200);
+    node.document("fire", "bob").problem(403, "not-member");
+}
+
+#[test]
 fn a_request_under_way_ends_before_the_node_does() {
     let site = Site::new();
     let mut node = site.serve("--store db");
@@ -158,102 +174,6 @@ fn a_request_under_way_ends_before_the_node_does() {
         site.serve("--store db").get(FIRE).json()["keys"][0]["id"],
         key
     );
-}
-
-#[test]
-fn keys_and_tokens_are_reloaded_and_a_bad_file_changes_nothing() {
-    let site = Site::new();
-    let node = site.serve("--store db");
-    let seconds_left = || {
-        node.get("/healthz").json()["keys_seconds_left"]
-            .as_i64()
-            .unwrap()
-    };
-    const PERIOD: i64 = 30 * 86_400;
-    assert!((PERIOD - 600..=2 * PERIOD).contains(&seconds_left()));
-    let provision = "kms provision kms sip:gms@x --periods 4 --out keys";
-    site.sandbox.run(provision).success();
-    eventually(|| seconds_left() > 2 * PERIOD);
-
-    let admits = |token: &str| {
-        let header = format!("Authorization: bearer {token}");
-        node.connect()
-            .ask("GET /v1/history", &[&header], b"")
-            .unwrap()
-            .status
-            == 200
-    };
-    let broken = site.sandbox.write("keys/broken.xml", "<KmsResponse");
-    site.sandbox
-        .write("token", "one-new-long-token\nanother-long-token\n");
-    node.signal("HUP");
-    eventually(|| node.log().contains("broken.xml"));
-    assert!(admits(TOKEN) && !admits("one-new-long-token"));
-    fs::remove_file(broken).unwrap();
-    node.signal("HUP");
-    eventually(|| !admits(TOKEN));
-    assert!(admits("one-new-long-token") && admits("another-long-token"));
-}
-
-#[test]
-fn a_store_among_the_keys_loses_nothing_to_a_reload() {
-    let site = Site::new();
-    let node = site.serve("--store keys/db");
-    node.put("fire", "alice").ok();
-    node.signal("HUP");
-    eventually(|| node.log().contains("reloaded keys"));
-    // Whoever closes a store last deletes its log.
-    site.sandbox.run("groups --store keys/db").success();
-    node.put("police", "bob").ok();
-    drop(node);
-    let groups = site.sandbox.run("groups --store keys/db");
-    groups.success().prints("sip:police@x");
-}
-
-#[test]
-fn a_new_key_period_changes_the_tag_and_a_lack_of_keys_is_unhealthy() {
-    let site = Site::new();
-    site.sandbox
-        .run("kms init brief --kms-uri kms.x --period 2")
-        .success();
-    let provision = "kms provision brief sip:gms@x --periods 5 --out few";
-    site.sandbox.run(provision).success();
-    let node = site.start("serve --keys few --gms sip:gms@x --token-file token --store db");
-    node.put("fire", "alice").ok();
-    let first = node.document("fire", "alice");
-    let mut next = node.document("fire", "alice");
-    eventually(|| {
-        next = node.document("fire", "alice");
-        next.header("etag") != first.header("etag")
-    });
-    next.ok();
-
-    eventually(|| node.get("/healthz").status == 503);
-    node.document("fire", "alice").problem(503, "no-keys");
-    assert!(
-        node.get("/metrics")
-            .ok()
-            .contains("\ngktp_keys_remaining_seconds 0\n")
-    );
-    site.sandbox.run(provision).success();
-    eventually(|| node.get("/healthz").status == 200);
-}
-
-#[test]
-fn a_gateway_that_appears_on_reload_marks_the_key_for_every_member() {
-    let site = Site::new();
-    let node = site.serve("--store db");
-    let document = group_document("sip:fire@x", [uri("alice"), "sip:dave@lmr".into()], "");
-    let created = node.ask(&format!("PUT {FIRE}"), &[], &document).json();
-    assert_eq!(created["keys"][0]["security_gateway"], false);
-    for line in [
-        "kms init lmr --kms-uri kms.lmr --domain lmr --security-gateway",
-        "kms provision lmr sip:dave@lmr --out keys",
-    ] {
-        site.sandbox.run(line).success();
-    }
-    node.signal("HUP");
-    eventually(|| node.get(FIRE).json()["keys"][0]["security_gateway"] == true);
 }
 
 #[test]
@@ -279,53 +199,4 @@ fn an_expiring_key_gets_its_successor_unasked() {
     let issue = "issue fire.xml --keys old --gms sip:gms@x --store db --at -90m --json";
     site.sandbox.run(issue).success();
     eventually(|| node.get(FIRE).json()["keys"][1]["state"] == "current");
-}
-
-#[test]
-#[ignore = "needs curl and openssl"]
-fn curl_gets_a_document_over_tls() {
-    let site = Site::new();
-    let run = |line: &str| {
-        let mut command = Command::new("sh");
-        Run::of(
-            command
-                .args(["-c", line])
-                .current_dir(site.sandbox.path("")),
-            b"",
-        )
-    };
-    let certify = |name: &str| {
-        let line = format!(
-            "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=gktp \
-             -addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.pem"
-        );
-        run(&line).success();
-    };
-    certify("tls");
-    certify("next");
-    let mixed =
-        format!("{SERVE} --listen 127.0.0.1:0 --store db --tls-cert tls.pem --tls-key next.key");
-    site.sandbox
-        .run(&mixed)
-        .failure(1)
-        .says("not that of the first certificate");
-
-    let node = site.serve("--store db --tls-cert tls.pem --tls-key tls.key");
-    let curl = |flags: &str, path: &str| {
-        let url = format!("https://{}{FIRE}{path}", node.address);
-        run(&format!(
-            "curl -fsS --noproxy '*' -H '{BEARER}' {flags} '{url}'"
-        ))
-    };
-    site.sandbox
-        .write("fire.xml", group_document("sip:fire@x", [uri("alice")], ""));
-    let created = curl("--cacert tls.pem -T fire.xml", "");
-    let document = curl("--cacert tls.pem", "/gktp?recipient=sip:alice@x");
-    let key = site.open(&document.success().stdout, "alice", "fire");
-    created.success().prints(&key.id().to_string());
-    assert!(!ask(node.address, "GET /healthz", &[], "").is_ok_and(|answer| answer.status == 200));
-
-    curl("--cacert next.pem", "").failure(60);
-    run("cp next.pem tls.pem && cp next.key tls.key").success();
-    eventually(|| curl("--cacert next.pem", "").code == 0);
 }

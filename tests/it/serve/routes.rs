@@ -139,6 +139,24 @@ fn the_stream_has_a_line_for_each_member() {
 }
 
 #[test]
+fn a_long_history_comes_in_pages_of_whole_revisions() {
+    let site = Site::new();
+    let node = site.serve("--store db");
+    for n in 0..501 {
+        let document = group_document(&uri(&format!("g{n}")), [], "");
+        site.sandbox.write(&format!("groups/{n}.xml"), document);
+    }
+    let issue = "issue groups --keys keys --gms sip:gms@x --store db --json";
+    site.sandbox.run(issue).success();
+    node.put("fire", "alice").ok();
+    let length = |after| {
+        let page = node.get(&format!("/v1/history?after={after}")).json();
+        page.as_array().unwrap().len()
+    };
+    assert_eq!([0, 1, 2].map(length), [1002, 3, 0]);
+}
+
+#[test]
 fn a_partners_key_is_adopted_and_torn_down() {
     let site = Site::new();
     let partner = site.start("serve --keys keys --gms sip:partner@x --token-file token --store p");

@@ -56,12 +56,20 @@ impl Tables<'_> {
         )
     }
 
-    pub(in crate::gms) fn events(&mut self, group: Option<&Uri>, after: i64) -> Result<Vec<Event>> {
-        let mut parameters = values![after].to_vec();
+    pub(in crate::gms) fn events(
+        &mut self,
+        group: Option<&Uri>,
+        after: i64,
+        length: i64,
+    ) -> Result<Vec<Event>> {
+        let mut parameters = values![after, length].to_vec();
         parameters.extend(group.map(Uri::to_value));
-        let of_group = group.map_or("", |_| "AND group_id = $2");
+        let of_group = group.map_or("", |_| "AND group_id = $3");
+        let rows = format!("FROM gktp_history WHERE revision > $1 {of_group}");
         let sql = format!(
-            "SELECT {COLUMNS} FROM gktp_history WHERE revision > $1 {of_group} ORDER BY revision, step"
+            "SELECT {COLUMNS} {rows} AND revision <=
+                (SELECT MAX(revision) FROM (SELECT revision {rows} ORDER BY revision LIMIT $2) AS page)
+             ORDER BY revision, step"
         );
         self.select(&sql, &parameters, |row: &mut Row| {
             Ok(Event {

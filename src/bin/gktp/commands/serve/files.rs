@@ -55,7 +55,7 @@ impl FileArgs {
 
     /// A number that changes when one of the files does, or one appears or goes.
     pub(super) fn stamp(&self) -> u64 {
-        let paths = (self.keys.keys.iter().chain([&self.token_file]))
+        let paths = (self.keys.paths().chain([&self.token_file]))
             .chain(&self.tls_cert)
             .chain(&self.tls_key);
         let walk = |path| WalkDir::new(path).follow_links(true).sort_by_file_name();

@@ -21,6 +21,8 @@ use crate::time;
 
 /// How often the files of keys, tokens and TLS are looked at for a change.
 const WATCH: Duration = Duration::from_secs(2);
+/// The most looks between two tries at a reload that has failed.
+const MAX_LOOKS: u32 = 32;
 
 #[derive(clap::Args)]
 #[command(mut_arg("keys", |keys| keys.required(true)))]
@@ -89,7 +91,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         return Err(Error::usage(exposed).with_hint(hint));
     }
     journal::install(args.verbose);
-    let mut stamp = args.files.stamp();
+    let stamp = args.files.stamp();
     let ring = args.files.keys.load()?;
     let issuer = args.sealing.issuer(&ring, &args.gms, time::now())?;
     (issuer.expiry_warning()).inspect(|warning| log::warn!("{warning}"));
@@ -105,16 +107,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
     writeln!(out, "Listening on {scheme}://{address}")?;
     out.finish()?;
 
-    loop {
-        let signal = signals.wait(WATCH);
-        if signal == Some(Signal::Stop) {
-            break;
-        }
-        let before = std::mem::replace(&mut stamp, args.files.stamp());
-        if signal == Some(Signal::Reload) || stamp != before {
-            args.reload(&server);
-        }
-    }
+    args.watch(&server, &mut signals, stamp);
     log::info!("stopping");
     server.stop();
     Ok(())
@@ -136,14 +129,40 @@ impl Args {
         (self.xcap_root.iter().cloned()).fold(config, Config::with_xcap_root)
     }
 
-    fn reload(&self, server: &Server) {
+    /// Keeps the credentials in step with their files, until it is told to stop.
+    ///
+    /// A reload that fails is tried again, less and less often: it may come right with no file
+    /// changed, as when a permission is given or a key period begins.
+    fn watch(&self, server: &Server, signals: &mut Signals, mut stamp: u64) {
+        let mut looks_owing: Option<u32> = None;
+        loop {
+            let signal = signals.wait(WATCH);
+            if signal == Some(Signal::Stop) {
+                return;
+            }
+            let before = std::mem::replace(&mut stamp, self.files.stamp());
+            looks_owing = match signal == Some(Signal::Reload) || stamp != before {
+                true => Some(1),
+                false => looks_owing.map(|looks| looks + 1),
+            };
+            let is_due = |looks: u32| looks.is_power_of_two() || looks.is_multiple_of(MAX_LOOKS);
+            if looks_owing.is_some_and(is_due) && self.reload(server) {
+                looks_owing = None;
+            }
+        }
+    }
+
+    /// Tells whether it succeeded.
+    fn reload(&self, server: &Server) -> bool {
         let credentials = (self.files.keys.load()).and_then(|ring| self.files.credentials(ring));
-        match credentials.and_then(|credentials| server.reload(credentials).or_fail()) {
+        let reloaded = credentials.and_then(|credentials| server.reload(credentials).or_fail());
+        match &reloaded {
             Ok(()) => log::info!("reloaded keys and tokens"),
             Err(error) => {
                 log::error!("cannot reload; the earlier keys and tokens stay in use");
                 error.report();
             }
         }
+        reloaded.is_ok()
     }
 }
