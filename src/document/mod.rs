@@ -2,6 +2,22 @@
 //!
 //! To this layer a GKTP is only octets. Every reader takes a file as it was saved, in any form of
 //! Unicode or a declared code page, and under any prefixes. A document may have [`MAX_SIZE`] octets.
+//!
+//! ```
+//! use gktp::document::{GktpDocument, KeyKind};
+//!
+//! let document = GktpDocument::parse(
+//!     br#"<group xmlns="urn:oma:xml:poc:list-service" xmlns:k="urn:3gpp:ns:mcpttGKTP:1.0">
+//!           <list-service uri="sip:fire@example.org">
+//!             <k:GKTPs><k:GMK-GKTPs><k:GKTP id="1">011A05</k:GKTP></k:GMK-GKTPs></k:GKTPs>
+//!           </list-service>
+//!         </group>"#,
+//! )?;
+//! let list = &document.lists()[0];
+//! assert_eq!(document.group().as_str(), "sip:fire@example.org");
+//! assert_eq!((list.kind(), list.gktps()[0].octets()), (KeyKind::Gmk, &[1, 0x1a, 5][..]));
+//! # Ok::<(), gktp::XmlError>(())
+//! ```
 
 mod gktp;
 mod group;

@@ -26,6 +26,17 @@ type Result<T, E = Cause> = std::result::Result<T, E>;
 /// made anew with the keys in `ring`: the CSB ID, the SAKKE data, the protected key parameters and
 /// the signature. Any of those that was itself edited stays as it is, which makes a negative test.
 /// With an empty ring, edits to `message` are written as they stand.
+///
+/// ```
+/// let json = r#"{
+///     "header": {"version": 1, "data_type": "SAKKE", "verify": false, "prf": 1,
+///                "csb_id": "06a12aea", "sessions": {"map": "empty", "count": 0}},
+///     "payloads": [{"payload": "RAND", "value": "beef"}]
+/// }"#;
+/// let rebuilt = gktp::inspect::rebuild(json, &Default::default(), &mut rand::rng())?;
+/// assert_eq!(hex::encode(&rebuilt[0].octets), "011a0b0106a12aea00010002beef");
+/// # Ok::<(), gktp::inspect::RebuildError>(())
+/// ```
 pub fn rebuild(
     json: &str,
     ring: &KeyRing,

@@ -48,7 +48,7 @@ struct Init {
     #[arg(long, value_name = "URI")]
     kms_uri: Uri,
 
-    /// The length of a key period; the default is 30 days
+    /// The length of a key period; 2592000 is 30 days
     #[arg(long, value_name = "SECONDS", default_value = "2592000")]
     period: NonZeroU64,
 

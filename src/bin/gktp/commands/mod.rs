@@ -54,7 +54,7 @@ pub(crate) enum Command {
     /// Serve groups' keys and members' documents to a GMS over HTTP
     #[cfg(feature = "server")]
     Serve(Box<serve::Args>),
-    /// Measure this machine: the rate and latency of each operation, and the time for a rekey
+    /// Measure the rate and latency of each operation here, and the time for a rekey
     Bench(bench::Args),
     /// Print the script that completes commands and flags in a shell
     Completions(completions::Args),
