@@ -154,9 +154,6 @@ pub enum Error {
     /// The store does not exist, and was not to be created.
     #[error("there is no store here")]
     NoStore,
-    /// The store is missing, though this file holds its key.
-    #[error("there is no store here, but there is a store key in {0}; has the store been lost?")]
-    LostStore(String),
     /// The store cannot be reached, read or written, for this reason.
     #[error("the store cannot be used: {0}")]
     Unavailable(String),
@@ -231,10 +228,9 @@ impl Error {
             | Self::Seal(_) => ErrorKind::BadInput,
             Self::OwnKeys(_) => ErrorKind::OwnKeys,
             Self::NoStore | Self::Unavailable(_) => ErrorKind::Unavailable,
-            Self::Damaged(_)
-            | Self::LostStore(_)
-            | Self::NewerFormat { .. }
-            | Self::StoreKey { .. } => ErrorKind::Unusable,
+            Self::Damaged(_) | Self::NewerFormat { .. } | Self::StoreKey { .. } => {
+                ErrorKind::Unusable
+            }
         }
     }
 }

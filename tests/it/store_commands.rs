@@ -186,14 +186,11 @@ fn a_lost_store_is_not_replaced_unasked() {
     fs::remove_file(sandbox.path("db")).unwrap();
     let issue = |store: &str| sandbox.run(&format!("issue g.xml {AS_GMS} --json --store {store}"));
     let files = sandbox.list("");
-    for store in ["db", "unmounted/db --store-key db.key"] {
-        assert_eq!(issue(store).failure(2).says("gktp store init").stdout, "");
-        assert_eq!(sandbox.list(""), files);
-    }
-    let init = || sandbox.run("store init --store db");
-    init().success().prints("has 0 groups");
-    issue("db").success();
-    init().success().prints("has 1 group");
+    assert_eq!(issue("db").failure(2).says("been lost").stdout, "");
+    assert_eq!(sandbox.list(""), files);
+    issue("db --store-key db.key")
+        .success()
+        .says("Made the store");
     assert_eq!(sandbox.read("db.key"), key);
 }
 

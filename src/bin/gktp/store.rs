@@ -21,38 +21,35 @@ pub(crate) struct StoreArgs {
     store_key: Option<PathBuf>,
 }
 
-/// When a store that is missing is made.
-#[derive(Clone, Copy)]
-enum Create {
-    Never,
-    WithItsKey,
-    Always,
-}
-
 impl StoreArgs {
     pub(crate) fn open(&self) -> Result<Store> {
-        self.check(self.try_open(Create::Never)?)
+        self.check(self.try_open(false)?)
     }
 
     pub(crate) fn open_or_create(&self) -> Result<Store> {
         let key = self.key_file()?;
-        let is_new = !key.exists();
-        let store = self.check(self.try_open(Create::WithItsKey)?)?;
-        if is_new {
+        // In this order, as another process that makes them just now makes the store first.
+        if self.store_key.is_none() && key.exists() && !self.store.exists() {
+            // Starting afresh would give every group a new GMK, and forget every revocation.
             let (store, key) = (self.name(), key.display());
-            terminal::note(format_args!(
-                "Made the store {store}; back up its key {key} apart from it"
+            return Err(Error::usage(format_args!(
+                "{store}: there is no store here, but its key {key} is; has the store been lost?"
+            ))
+            .with_hint(
+                "restore a backup, or remove the key to start with no groups and new GMKs",
             ));
         }
-        Ok(store)
-    }
-
-    /// Makes the store even if its key is there already.
-    pub(crate) fn init(&self) -> Result<Store> {
-        match self.key_file()?.exists() {
-            true => self.check(self.try_open(Create::Always)?),
-            false => self.open_or_create(),
+        match self.try_open(false)? {
+            Err(gms::Error::NoStore) => {}
+            opened => return self.check(opened),
         }
+        let store = self.check(self.try_open(true)?)?;
+        terminal::note(format_args!(
+            "Made the store {}; back up its key {} apart from it",
+            self.name(),
+            key.display()
+        ));
+        Ok(store)
     }
 
     /// Names the store in those of its errors that are about the store itself.
@@ -60,10 +57,6 @@ impl StoreArgs {
         result.map_err(|error| {
             let message = format!("{}: {error}", self.name());
             match (error.kind(), &error) {
-                (_, gms::Error::LostStore(_)) => Error::usage(message).with_hint(
-                    "check --store, or restore a backup; to start with no groups and new GMKs, \
-                     run `gktp store init` with the same --store and --store-key",
-                ),
                 (_, gms::Error::NoStore) if self.key_file().is_ok_and(|key| key.exists()) => {
                     Error::usage(message)
                         .with_hint("its key is there: check --store, or restore a backup")
@@ -81,18 +74,15 @@ impl StoreArgs {
     }
 
     /// The outer error is one of usage.
-    fn try_open(&self, create: Create) -> Result<Result<Store, gms::Error>> {
+    fn try_open(&self, create: bool) -> Result<Result<Store, gms::Error>> {
         let key = &self.key_file()?;
         Ok(match (self.url(), create) {
-            (None, Create::Never) => Store::open(&self.store, Some(key)),
-            (None, Create::WithItsKey) => Store::open_or_create(&self.store, Some(key)),
-            (None, Create::Always) => Store::init(&self.store, Some(key)),
+            (None, false) => Store::open(&self.store, Some(key)),
+            (None, true) => Store::open_or_create(&self.store, Some(key)),
             #[cfg(feature = "postgres")]
-            (Some(url), _) => url.parse().and_then(|url| match create {
-                Create::Never => Store::connect(&url, key),
-                Create::WithItsKey => Store::connect_or_create(&url, key),
-                Create::Always => Store::connect_and_init(&url, key),
-            }),
+            (Some(url), false) => url.parse().and_then(|url| Store::connect(&url, key)),
+            #[cfg(feature = "postgres")]
+            (Some(url), true) => (url.parse()).and_then(|url| Store::connect_or_create(&url, key)),
             #[cfg(not(feature = "postgres"))]
             (Some(_), _) => unreachable!("there is no key file for a URL"),
         })

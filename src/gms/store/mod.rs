@@ -88,19 +88,8 @@ impl Store {
         Self::open_file(path, key_file, false)
     }
 
-    /// As [`open`](Self::open), but makes the store and its key if there is neither.
-    ///
-    /// A key without its store is [`Error::LostStore`]: starting afresh would give every group a
-    /// new GMK, and forget every revocation.
+    /// As [`open`](Self::open), but makes the store if there is none, and then its key likewise.
     pub fn open_or_create(path: &Path, key_file: Option<&Path>) -> Result<Self> {
-        let key_file = key_file.map_or_else(|| Self::default_key_file(path), Path::to_owned);
-        // In this order, as another process that makes them just now makes the store first.
-        let is_lost = key_file.exists() && !path.exists();
-        Self::open_file(path, Some(&key_file), !is_lost).map_err(|error| lost(error, &key_file))
-    }
-
-    /// As [`open_or_create`](Self::open_or_create), but a key that is there serves the new store.
-    pub fn init(path: &Path, key_file: Option<&Path>) -> Result<Self> {
         Self::open_file(path, key_file, true)
     }
 
@@ -114,13 +103,6 @@ impl Store {
     /// As [`open_or_create`](Self::open_or_create), in a PostgreSQL database.
     #[cfg(feature = "postgres")]
     pub fn connect_or_create(url: &PostgresUrl, key_file: &Path) -> Result<Self> {
-        let engine = Box::new(postgres::Postgres::new(url)?);
-        Self::on_engine(engine, key_file, !key_file.exists()).map_err(|error| lost(error, key_file))
-    }
-
-    /// As [`init`](Self::init), in a PostgreSQL database.
-    #[cfg(feature = "postgres")]
-    pub fn connect_and_init(url: &PostgresUrl, key_file: &Path) -> Result<Self> {
         Self::on_engine(Box::new(postgres::Postgres::new(url)?), key_file, true)
     }
 
@@ -382,13 +364,5 @@ impl Store {
 impl fmt::Debug for Store {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Store").finish_non_exhaustive()
-    }
-}
-
-/// For where the store was not made because its key is there.
-fn lost(error: Error, key_file: &Path) -> Error {
-    match error {
-        Error::NoStore => Error::LostStore(key_file.display().to_string()),
-        other => other,
     }
 }

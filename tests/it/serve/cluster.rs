@@ -241,11 +241,11 @@ fn the_commands_work_on_a_database_and_check_who_it_is() {
 
 #[test]
 #[ignore = "needs PostgreSQL"]
-fn a_key_without_tables_needs_init() {
+fn the_tables_are_made_under_a_key_that_exists() {
     let (sandbox, database) = (Sandbox::new(), Database::new());
     sandbox.write("store.key", "ab".repeat(32));
     let run = |line: &str| sandbox.run(&format!("store {line} {}", database.flags()));
-    run("policy --notice 2h").failure(2).says("gktp store init");
-    run("init").success();
-    run("policy --notice 2h").success();
+    run("policy --notice 2h").success().says("Made the store");
+    assert_eq!(run("policy --notice 3h").success().stderr, "");
+    assert_eq!(sandbox.read("store.key"), "ab".repeat(32));
 }

@@ -181,7 +181,7 @@ fn a_key_without_its_store_stops_the_start() {
     let site = Site::new();
     site.sandbox.write("db.key", "ab".repeat(32));
     let start = format!("{SERVE} --listen 127.0.0.1:0 --store db");
-    site.sandbox.run(&start).failure(2).says("gktp store init");
+    site.sandbox.run(&start).failure(2).says("been lost");
 }
 
 #[test]

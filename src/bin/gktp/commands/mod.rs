@@ -49,7 +49,7 @@ pub(crate) enum Command {
     Groups(groups::Args),
     /// List the changes to a store
     History(history::Args),
-    /// Look after a store: creation, policy, renewal, check and backup
+    /// Look after a store: policy, renewal, check and backup
     Store(store::Args),
     /// Serve groups' keys and members' documents to a GMS over HTTP
     #[cfg(feature = "server")]

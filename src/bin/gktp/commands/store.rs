@@ -9,7 +9,7 @@ use serde_json::json;
 
 use crate::error::{Error, Result};
 use crate::store::{ChangeArgs, StoreArgs, json_line};
-use crate::terminal::{Safe, Stdout, count};
+use crate::terminal::{Safe, Stdout};
 use crate::{output, time};
 
 #[derive(clap::Args)]
@@ -20,8 +20,6 @@ pub(crate) struct Args {
 
 #[derive(clap::Subcommand)]
 enum Command {
-    /// Make a store if there is none, even under a store key that exists already
-    Init(StoreArgs),
     /// Show or set the rules for the life of keys
     Policy(PolicyArgs),
     /// Announce successors for the keys that will soon expire
@@ -61,14 +59,6 @@ struct PolicyArgs {
 pub(crate) fn run(args: Args) -> Result<()> {
     let mut out = Stdout::new();
     match args.command {
-        Command::Init(store) => {
-            let groups = store.check(store.init()?.groups())?.len();
-            writeln!(
-                out,
-                "The store is ready, and has {}",
-                count(groups, "group")
-            )?;
-        }
         Command::Policy(args) => show(&mut out, &policy(&args)?, args.json)?,
         Command::Renew(change) => change.apply(Store::renew)?,
         Command::Check(store) => {
