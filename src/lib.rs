@@ -87,6 +87,7 @@ pub mod server;
 // For the command; no stable API.
 #[doc(hidden)]
 pub mod text;
+mod time;
 #[cfg(any(feature = "server", feature = "postgres"))]
 mod tls;
 mod uri;

@@ -13,7 +13,7 @@ use super::backend::{ModelledIfma, WithField};
 use super::params::Integer;
 use super::reference::octets;
 
-/// Runs `test` on every back end that the CPU has, and on the model of IFMA if it lacks that.
+/// Runs `test` on every back end that the CPU has, and on the model of IFMA unless that is in use.
 pub(super) fn on_every_field<T: WithField<Output = ()> + Copy>(test: T) {
     for backend in Backend::ALL {
         if Backend::available().any(|available| available == backend) {
@@ -25,7 +25,7 @@ pub(super) fn on_every_field<T: WithField<Output = ()> + Copy>(test: T) {
             std::io::stderr().write_all(note.as_bytes()).unwrap();
         }
     }
-    if Backend::available().last() != Some(Backend::Ifma) {
+    if Backend::active() != Backend::Ifma {
         test.run::<ModelledIfma>();
     }
 }

@@ -4,6 +4,7 @@ use jiff::Timestamp;
 
 use super::{Content, OpenError, Purpose, SealError};
 use crate::Uri;
+use crate::time::whole_second;
 
 /// The status, times, name and groups of a key.
 ///
@@ -134,8 +135,4 @@ impl KeyParameters {
             groups: groups.ok_or(OpenError::Parameters("hold a group ID that is no URI"))?,
         })
     }
-}
-
-fn whole_second(at: Timestamp) -> Timestamp {
-    Timestamp::from_second(at.as_second()).unwrap_or(at)
 }

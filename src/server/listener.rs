@@ -36,7 +36,7 @@ impl<S: AsyncRead + AsyncWrite + Send + Unpin> Stream for S {}
 pub(super) async fn serve(listener: TcpListener, node: Arc<Node>, mut stop: oneshot::Receiver<()>) {
     let limits = node.config.limits;
     let service = routes::router(node.clone());
-    let refusal = Router::new().fallback(async || {
+    let refusal = Router::new().fallback(|| async {
         let problem = Problem::new(Kind::Overloaded, "too many connections are open");
         ([(header::CONNECTION, "close")], problem)
     });

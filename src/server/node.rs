@@ -13,6 +13,7 @@ use super::problem::Problem;
 use super::{Config, Credentials};
 use crate::gms::{self, Issuer, Store};
 use crate::kms::KeyRing;
+use crate::time::whole_second;
 
 /// Each thread may hold a connection to the database, so their number is capped.
 const MAX_READERS: usize = 64;
@@ -129,6 +130,5 @@ impl Node {
 
 /// The present, in the whole seconds that keys and messages count in.
 pub(super) fn now() -> Timestamp {
-    let now = Timestamp::now();
-    Timestamp::from_second(now.as_second()).unwrap_or(now)
+    whole_second(Timestamp::now())
 }

@@ -14,6 +14,7 @@ use crate::gms::fresh::unique_gmk;
 use crate::gms::lifecycle::{Mint, Record, Timeline};
 use crate::gms::{Action, Error, Policy, Result, Warning};
 use crate::payload::KeyId;
+use crate::time::whole_second;
 
 /// What a change to the store brought about. It was durable before this was returned.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
@@ -280,8 +281,4 @@ impl GroupRow {
             None => Ok(()),
         }
     }
-}
-
-fn whole_second(time: Timestamp) -> Timestamp {
-    Timestamp::from_second(time.as_second()).unwrap_or(time)
 }
