@@ -136,14 +136,14 @@ def scalings(report):
         return write
 
     return [
-        ("`issue`: members", ISSUE, 2000, lambda n: document(group(range(n)))),
+        ("`issue`: members", ISSUE, 500, lambda n: document(group(range(n)))),
         ("`issue`, no GMK: members", ISSUE, 10**5, lambda n: document(group(range(n), UNPROTECTED))),
         ("`issue`, no GMK: groups of ten", ISSUE, 10**4, groups),
         ("`issue --store`, one recipient: members", stored, 10**5, lambda n: document(group(range(n)))),
         ("`--keys`: key sets in a file", f"decode {EDGE}/plain.hex --keys input", 2000, lambda n: text(repeat(key_set, n))),
-        ("`decode`, no keys: lines of hex", DECODE, 5000, lambda n: text(repeat(GKTP + "\n", n))),
-        ("`decode`, no keys: NOTIFYs over TCP", DECODE, 5000, capture),
-        ("`encode`: records", "encode input", 2000, lambda n: text(repeat(report, n))),
+        ("`decode`, no keys: lines of hex", DECODE, 2000, lambda n: text(repeat(GKTP + "\n", n))),
+        ("`decode`, no keys: NOTIFYs over TCP", DECODE, 2000, capture),
+        ("`encode`: records", "encode input", 1000, lambda n: text(repeat(report, n))),
     ]
 
 
