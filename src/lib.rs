@@ -77,6 +77,9 @@
 mod armor;
 pub mod crypto;
 pub mod document;
+#[cfg(all(fuzzing, feature = "reference"))]
+#[doc(hidden)]
+pub mod fuzzing;
 pub mod gms;
 pub mod inspect;
 pub mod kms;

@@ -7,6 +7,8 @@
 mod backend;
 pub mod eccsi;
 mod error;
+#[cfg(all(fuzzing, feature = "reference"))]
+pub(crate) mod fuzzing;
 mod identifier;
 // For tests that forge protected content; no stable API.
 #[doc(hidden)]

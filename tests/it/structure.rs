@@ -73,7 +73,8 @@ fn a_module_uses_only_the_layers_below_it() {
         let layer = LAYERS.iter().find(|(name, _)| module == *name);
         let below = layer.map_or(&[][..], |(_, below)| below);
         for used in layers_used(&fs::read_to_string(&file).unwrap()) {
-            let is_allowed = module == "bin" || module == used || below.contains(&used);
+            let is_on_top = module == "bin" || module == "fuzzing.rs";
+            let is_allowed = is_on_top || module == used || below.contains(&used);
             assert!(is_allowed, "{} uses {used}", file.display());
         }
     }

@@ -1,0 +1,2 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<group xmlns="urn:oma:xml:poc:list-service" xmlns:mgktp="urn:3gpp:ns:mcpttGKTP:1.0"><list-service uri="sip:fire@mcx.example.org"><mgktp:GKTPs><mgktp:GMK-GKTPs><mgktp:GKTP id="1">011A050106A12AEA00010400EC898DA80000000020029999</mgktp:GKTP><mgktp:on-network-regrouped-GKTPs temporary-MCPTT-group-ID="sip:incident@mcx.example.org"><mgktp:GKTP id="1">011A050106A12AEA00010400EC898DA80000000020029999</mgktp:GKTP></mgktp:on-network-regrouped-GKTPs></mgktp:GMK-GKTPs></mgktp:GKTPs></list-service></group>

@@ -1,0 +1,2 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<xcap-diff xmlns="urn:ietf:params:xml:ns:xcap-diff" xcap-root="https://x/"><element sel="org.3gpp.MCPTT-GKTP/global/byGroupID/sip:fire@mcx.example.org/~~/group/list-service/mgktp:GKTPs?xmlns(mgktp=urn:3gpp:ns:mcpttGKTP:1.0)"><mgktp:GKTPs xmlns:mgktp="urn:3gpp:ns:mcpttGKTP:1.0"><mgktp:GMK-GKTPs><mgktp:GKTP id="1">011A050106A12AEA00010400EC898DA80000000020029999</mgktp:GKTP></mgktp:GMK-GKTPs></mgktp:GKTPs></element></xcap-diff>
