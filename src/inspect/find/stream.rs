@@ -88,25 +88,27 @@ impl Read for Window<'_> {
 
 /// Unpacks gzip. Damage or a bomb ends the stream and is noted, so that what came before is still searched.
 pub(super) struct Gunzip<'a> {
-    decoder: MultiGzDecoder<Window<'a>>,
+    decoder: MultiGzDecoder<Sips<Window<'a>>>,
     damage: &'a Cell<Option<NoticeKind>>,
     unpacked: u64,
 }
 
 impl<'a> Gunzip<'a> {
     pub(super) fn new(packed: Window<'a>, damage: &'a Cell<Option<NoticeKind>>) -> Self {
-        let decoder = MultiGzDecoder::new(packed);
+        let decoder = MultiGzDecoder::new(Sips(packed));
         Self {
             decoder,
             damage,
             unpacked: 0,
         }
     }
-}
 
-impl Read for Gunzip<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.unpacked > FREELY_UNPACKED.max(MAX_RATIO * self.decoder.get_ref().consumed) {
+    fn packed(&self) -> &Window<'a> {
+        &self.decoder.get_ref().0
+    }
+
+    fn unpack(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.unpacked > FREELY_UNPACKED.max(MAX_RATIO * self.packed().consumed) {
             self.damage.set(Some(NoticeKind::Limit(format!(
                 "the file unpacks to over {MAX_RATIO} times its size, so the rest is not read; \
                  if that is as it should be, pipe it through zcat"
@@ -124,6 +126,42 @@ impl Read for Gunzip<'_> {
                 }
                 _ => Err(error),
             })
+    }
+}
+
+impl Read for Gunzip<'_> {
+    /// Gives all that is at hand, since a short read is the sign of a live capture.
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let mut filled = 0;
+        loop {
+            let read = self.unpack(&mut buffer[filled..])?;
+            filled += read;
+            if read == 0 || filled == buffer.len() || self.packed().may_wait(1) {
+                return Ok(filled);
+            }
+        }
+    }
+}
+
+/// Feeds a decompressor a little at a time. One that meets damage gives nothing of what it has
+/// unpacked in that call, which would otherwise be all of a small file.
+pub(super) struct Sips<R>(pub(super) R);
+
+impl<R: BufRead> BufRead for Sips<R> {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        const MOST: usize = 256;
+        let octets = self.0.fill_buf()?;
+        Ok(&octets[..octets.len().min(MOST)])
+    }
+
+    fn consume(&mut self, len: usize) {
+        self.0.consume(len);
+    }
+}
+
+impl<R: Read> Read for Sips<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer)
     }
 }
 

@@ -7,6 +7,20 @@ use super::frames::*;
 use super::*;
 
 #[test]
+fn finds_what_lies_before_damage_to_a_compressed_stream() {
+    let text = format!("{}\n\n{}", base64(&ONE), "# filler\n".repeat(40));
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::none());
+    encoder.write_all(text.as_bytes()).unwrap();
+    encoder.flush().unwrap();
+    // The next block has a type that does not exist.
+    let packed = [encoder.get_ref(), &[0xff; 9][..]].concat();
+    Results::of(&packed).are(&[&ONE]).remark(&["gzip stream"]);
+    Results::of(notify("e: gzip\r\n", packed))
+        .are(&[&ONE])
+        .remark(&["compressed body is damaged"]);
+}
+
+#[test]
 fn survives_random_damage() {
     let message = notify("", xcap_diff());
     let part = [

@@ -7,6 +7,7 @@ use memchr::memmem;
 
 use super::Scanner;
 use crate::inspect::find::sip::{self, Field};
+use crate::inspect::find::stream::Sips;
 use crate::inspect::find::{NoticeKind, head};
 use crate::mikey::Message;
 
@@ -107,8 +108,8 @@ impl Scanner<'_, '_> {
         let (mut rest, mut body) = (&text[at..], Vec::new());
         let decoder: Box<dyn Read> = match rest {
             _ if self.depth == super::MAX_DEPTH => return None,
-            [0x1f, 0x8b, ..] => Box::new(GzDecoder::new(&mut rest)),
-            [method, ..] if method & 0x8f == 8 => Box::new(ZlibDecoder::new(&mut rest)),
+            [0x1f, 0x8b, ..] => Box::new(GzDecoder::new(Sips(&mut rest))),
+            [method, ..] if method & 0x8f == 8 => Box::new(ZlibDecoder::new(Sips(&mut rest))),
             // A log shows the body as it was before packing.
             _ => return None,
         };
