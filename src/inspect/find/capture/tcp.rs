@@ -176,6 +176,11 @@ impl Flow {
     }
 
     fn data(&mut self, position: i64, data: &[u8], packet: Packet, out: &mut Output<'_, '_>) {
+        if self.start == Start::Settled
+            && let Some(chain) = self.chain.filter(|_| position < self.lowest)
+        {
+            self.begin_earlier(chain, position, data, packet, out);
+        }
         if self.start == Start::Unseen {
             self.start = if sip::starts_message(data) {
                 Start::Settled
@@ -189,9 +194,6 @@ impl Flow {
                 self.settle(out);
             }
             return;
-        }
-        if let Some(chain) = self.chain.filter(|_| position < self.lowest) {
-            self.begin_earlier(chain, position, data, packet, out);
         }
         if position > self.next {
             self.wait(position, data.to_vec(), packet);
@@ -225,7 +227,8 @@ impl Flow {
     ) {
         if let Some((taken, its_packet)) = self.stream.take_back() {
             self.wait(self.lowest, taken, its_packet);
-            (self.lowest, self.next) = (position, position);
+            // This segment need not be the earliest either.
+            (self.start, self.lowest, self.next) = (Start::Unseen, position, position);
             return;
         }
         // The last link cannot have one before it, so it makes way.

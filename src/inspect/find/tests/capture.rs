@@ -278,6 +278,21 @@ fn any_number_of_messages_may_come_in_reverse() {
 }
 
 #[test]
+fn without_a_syn_segments_may_come_in_any_order() {
+    let stream = message().repeat(3);
+    for seed in 0..40 {
+        // The first that is seen begins a message, and so looks like the start of the stream.
+        let mut packets = segments(0, &stream, 500);
+        packets.shuffle(&mut StdRng::seed_from_u64(seed));
+        let second = message().len();
+        let first_seen = tcp(7000, second as u32, Flag::None, &stream[second..][..500]);
+        Results::of(raw(&[vec![first_seen], packets].concat()))
+            .are(&[&ONE[..], &TWO].repeat(3))
+            .remark(&[]);
+    }
+}
+
+#[test]
 fn begins_in_mid_stream() {
     let results = Results::of(raw(&segments(5, &message().repeat(2)[1000..], 500)));
     results
