@@ -9,6 +9,7 @@ type Numbers = Vec<[u8; INTEGER_LEN]>;
 
 /// What is done with two values a and b.
 #[derive(Clone, Copy, Debug)]
+#[expect(clippy::exhaustive_enums, reason = "no part of the API")]
 pub enum Operation {
     /// a + b.
     Add,
