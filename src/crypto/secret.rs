@@ -57,3 +57,23 @@ pub(super) fn publish(bit: impl Into<Choice>) -> bool {
         false
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+
+    use super::*;
+
+    #[test]
+    fn a_secret_is_wiped_when_it_is_dropped() {
+        struct Probe<'a>(&'a Cell<u8>);
+        impl Zeroize for Probe<'_> {
+            fn zeroize(&mut self) {
+                self.0.set(0);
+            }
+        }
+        let value = Cell::new(7);
+        drop(Secret::new(Probe(&value)));
+        assert_eq!(value.get(), 0);
+    }
+}

@@ -97,3 +97,21 @@ impl fmt::Debug for Pvt {
         write!(f, "Pvt({})", hex::encode(self.to_bytes()))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::crypto::testing::Scripted;
+
+    #[test]
+    fn an_ssk_of_zero_is_drawn_again() {
+        let (id, draws) = (Identifier::from([1; 32]), [[2; 32], [3; 32]]);
+        let [v, next] = draws.each_ref().map(reduce);
+        // No such KSAK can be found for its own KPAK, so this one borrows another's.
+        let kpak = Kpak::new(AffinePoint::GENERATOR);
+        let hs = reduce(&signer_hash(kpak.point(), &id, &GENERATOR.multiply(&v)));
+        let secret = Secret::new(-hs * v);
+        let (_, pvt) = Ksak { secret, kpak }.issue(&id, &mut Scripted(draws.concat()));
+        assert_eq!(pvt.0, GENERATOR.multiply(&next));
+    }
+}

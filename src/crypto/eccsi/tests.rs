@@ -9,6 +9,7 @@ use sha2::{Digest, Sha256};
 
 use super::*;
 use crate::crypto::reference::eccsi as reference;
+use crate::crypto::secret::Secret;
 use crate::crypto::testing::{Appendix, Scripted, seeded};
 use crate::crypto::{Error, Identifier, Value};
 
@@ -39,9 +40,13 @@ fn production_reproduces_appendix_a() {
     let rfc = Appendix::rfc6507();
     let (kpak, id, ssk, pvt) = rfc_keys(&rfc);
     let ksak = Ksak::from_bytes(&rfc.padded("KSAK", 32)).unwrap();
+    assert_eq!(ksak.expose()[..], rfc.padded("KSAK", 32));
+    assert_eq!(ksak.kpak().to_bytes()[..], rfc.get("KPAK"));
     assert_eq!(ksak.kpak(), kpak);
+    assert_ne!(Kpak::new(pvt.0), kpak);
     let issued = ksak.issue(&id, &mut Scripted(rfc.padded("v", 32)));
-    assert_eq!((issued.0.expose(), &issued.1), (ssk.expose(), &pvt));
+    assert_eq!(issued.0.expose()[..], rfc.get("SSK"));
+    assert_eq!(issued.1, pvt);
 
     let hs = curve::signer_hash(kpak.point(), &id, &pvt.0);
     assert_eq!(hs[..], rfc.get("HS"));
@@ -170,4 +175,11 @@ fn a_signing_key_for_another_identity_is_refused() {
         Error::SskMismatch
     );
     assert_eq!(format!("{ssk:?}"), "Ssk(<secret>)");
+}
+
+#[test]
+fn a_nonce_of_zero_gives_no_signature() {
+    let (kpak, id, ssk, pvt) = rfc_keys(&Appendix::rfc6507());
+    let signer = Signer::new(&kpak, &id, &ssk, &pvt).unwrap();
+    assert_eq!(signer.attempt(&[(b"", Secret::new(Scalar::ZERO))]), [None]);
 }

@@ -141,3 +141,23 @@ impl KnownSigner {
         ProjectivePoint::from(terms[0]) + terms[1]
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::crypto::eccsi::{Ksak, Signer};
+
+    #[test]
+    fn only_true_signers_are_remembered_and_only_so_many() {
+        let rng = &mut rand::rng();
+        let (ksak, id) = (Ksak::generate(rng), Identifier::from([1; 32]));
+        let kpak = ksak.kpak();
+        for known in (0..=MAX_SIGNERS).chain([1]) {
+            let (ssk, pvt) = ksak.issue(&id, rng);
+            let signature = Signer::new(&kpak, &id, &ssk, &pvt).unwrap().sign(b"", rng);
+            assert!(kpak.verify(&id, b"forged", &signature).is_err());
+            assert_eq!(kpak.signers().len(), known);
+            assert_eq!(kpak.verify(&id, b"", &signature), Ok(()));
+        }
+    }
+}

@@ -95,8 +95,11 @@ impl Receiver {
         if before.saturating_add(messages) < PREPARE_AFTER {
             return None;
         }
-        let prepared = self.0.prepared.get_or_init(|| Prepared::new(&self.0.rsk));
-        prepared.as_ref().map(|prepared| prepared.0.as_ref())
+        let prepared = self
+            .0
+            .prepared
+            .get_or_init(|| Prepared::new(&self.0.rsk, &PREPARED));
+        prepared.as_ref().map(|prepared| prepared.lines.as_ref())
     }
 }
 
@@ -109,21 +112,25 @@ impl fmt::Debug for Receiver {
 }
 
 /// A key's lines, counted against [`MAX_PREPARED`] while they live.
-struct Prepared(Box<dyn PreparedPairing>);
+struct Prepared {
+    lines: Box<dyn PreparedPairing>,
+    count: &'static AtomicUsize,
+}
 
 impl Prepared {
-    fn new(rsk: &Rsk) -> Option<Self> {
+    fn new(rsk: &Rsk, count: &'static AtomicUsize) -> Option<Self> {
         let one_more = |live| (live < MAX_PREPARED).then_some(live + 1);
-        PREPARED
+        count
             .fetch_update(Ordering::Relaxed, Ordering::Relaxed, one_more)
             .ok()?;
-        Some(Self(engine().prepare(&rsk.0)))
+        let lines = engine().prepare(&rsk.0);
+        Some(Self { lines, count })
     }
 }
 
 impl Drop for Prepared {
     fn drop(&mut self) {
-        PREPARED.fetch_sub(1, Ordering::Relaxed);
+        self.count.fetch_sub(1, Ordering::Relaxed);
     }
 }
 
@@ -234,4 +241,20 @@ fn cause((_, data): &Job) -> Error {
         .check_order(Value::PointR)
         .err()
         .unwrap_or(Error::Decapsulation)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::crypto::testing::Appendix;
+
+    #[test]
+    fn only_so_many_keys_keep_their_lines() {
+        static COUNT: AtomicUsize = AtomicUsize::new(MAX_PREPARED - 1);
+        let rsk = Rsk::from_bytes(&Appendix::rfc6508().point("Kb")).unwrap();
+        let last = Prepared::new(&rsk, &COUNT).unwrap();
+        assert!(Prepared::new(&rsk, &COUNT).is_none());
+        drop(last);
+        assert!(Prepared::new(&rsk, &COUNT).is_some());
+    }
 }

@@ -77,6 +77,8 @@ fn the_reference_reproduces_appendix_a() {
 fn production_reproduces_appendix_a() {
     let numbers = &RFC.numbers;
     assert_eq!(RFC.master.public_key().to_bytes()[..], numbers.point("Z"));
+    assert_eq!(RFC.master.public_key(), RFC.kms);
+    assert_ne!(PublicKey::from_bytes(&numbers.point("P")).unwrap(), RFC.kms);
     assert_eq!(
         RFC.master.extract(&RFC.b).unwrap().expose()[..],
         numbers.point("Kb")
@@ -232,8 +234,15 @@ fn points_outside_the_subgroup_are_refused() {
     // The pairing is blind to the small part, so the key comes out and only the final check objects.
     let receiver = receiver(&RFC.numbers.point("Kb"));
     for r in outside_subgroup(&RFC.numbers.point("Rb")) {
-        let result = receiver.decapsulate(&data(&[r, RFC.numbers.get("H")].concat()));
-        assert_eq!(result, Err(Error::OutsideSubgroup(Value::PointR)));
+        let (good, bad) = (data(&RFC.data), data(&[r, RFC.numbers.get("H")].concat()));
+        // Both maskings fit the good one, and the first counts.
+        let maskings = [Masking::Standard, Masking::StrippedZeros];
+        let expected = [
+            Ok((RFC.ssv.clone(), Masking::Standard)),
+            Err(Error::OutsideSubgroup(Value::PointR)),
+        ];
+        let jobs = [(&receiver, &good), (&receiver, &bad)];
+        assert_eq!(decapsulate_batch(&jobs, &maskings), expected);
     }
 }
 
@@ -283,7 +292,7 @@ fn wrong_lengths_and_ranges_are_refused() {
         [false, true, true, false]
     );
     let drawn = MasterSecret::generate(&mut Scripted([[0xff; 128], [1; 128]].concat()));
-    assert_eq!(drawn.expose()[1..], [1; 127]);
+    assert_eq!(drawn.expose().split_first(), Some((&0, &[1; 127][..])));
 }
 
 #[test]

@@ -80,3 +80,16 @@ impl PartialEq for Point {
         publish(self.x.ct_eq(&other.x) & self.y.ct_eq(&other.y))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The final check of R rests on it. -R shares the x of R, and up to two points share its y.
+    #[test]
+    fn points_are_equal_only_in_both_coordinates() {
+        let point @ Point { x, y } = Point::GENERATOR;
+        let others = [(x, y), (x, x), (y, y)].map(|(x, y)| Point { x, y });
+        assert_eq!(others.map(|other| other == point), [true, false, false]);
+    }
+}
