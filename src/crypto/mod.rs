@@ -22,7 +22,7 @@ pub mod reference;
 pub mod sakke;
 mod secret;
 #[cfg(test)]
-mod testing;
+pub(crate) mod testing;
 mod window;
 
 pub use backend::{Backend, BackendError};

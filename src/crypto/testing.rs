@@ -80,7 +80,7 @@ impl Appendix {
 }
 
 /// A "random" source that yields the given octets.
-pub(super) struct Scripted(pub(super) Vec<u8>);
+pub(crate) struct Scripted(pub(crate) Vec<u8>);
 
 impl TryRng for Scripted {
     type Error = Infallible;

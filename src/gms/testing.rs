@@ -6,9 +6,10 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::{Distribution, Issuer};
 use crate::Uri;
+use crate::crypto::sakke::Ssv;
 use crate::document::{GktpDocument, Group};
 use crate::kms::{KeyRing, LabKms, Schedule};
-use crate::payload::Options;
+use crate::payload::{Dialect, Key, Options};
 
 pub(super) const HOUR: i64 = 3600;
 pub(super) const DAY: i64 = 24 * HOUR;
@@ -30,6 +31,17 @@ pub(super) fn group(id: &str, members: &str) -> Group {
 
 pub(super) fn temporary(id: &str, constituents: &str) -> Group {
     Group::temporary(uri(id), constituents.split_whitespace().map(uri))
+}
+
+/// An empty group that is regrouped into one that does not protect its media.
+pub(super) fn regrouped_in_clear(id: &str, temporary: &str) -> Group {
+    let (id, temporary) = (uri(id), uri(temporary));
+    let xml = format!(
+        "<group xmlns='urn:oma:xml:poc:list-service' xmlns:i='urn:3gpp:ns:mcpttGroupInfo:1.0'>
+         <list-service uri='{id}'><i:on-network-regrouped temporary-MCPTT-group-ID='{temporary}'>
+         <i:protect-media>false</i:protect-media></i:on-network-regrouped></list-service></group>"
+    );
+    Group::parse_all(xml.as_bytes()).unwrap().remove(0)
 }
 
 /// The keys of a few identities under three KMSs, for two periods. `gateway` is a security gateway.
@@ -59,7 +71,24 @@ pub(super) static RING: LazyLock<KeyRing> = LazyLock::new(|| {
 });
 
 pub(super) fn issuer(gms: &str, seconds: i64) -> Issuer<'static> {
-    Issuer::new(&RING, &uri(gms), at(seconds), Options::default()).unwrap()
+    issuer_in(None, gms, seconds)
+}
+
+pub(super) fn issuer_in(dialect: Option<Dialect>, gms: &str, seconds: i64) -> Issuer<'static> {
+    let options = Options::default().with_dialect(dialect);
+    Issuer::new(&RING, &uri(gms), at(seconds), options).unwrap()
+}
+
+/// Gives the first key another value.
+pub(super) fn set_value(distribution: &mut Distribution, value: Ssv) {
+    let key = &mut distribution.lists[0].offers[0].key;
+    *key = Key::new(key.id(), value, key.rand().clone());
+}
+
+/// The same payloads, as if they carried MKFCs.
+pub(super) fn as_mkfcs(document: &GktpDocument) -> GktpDocument {
+    let xml = document.to_xml().replace("GMK-GKTPs", "MKFC-GKTPs");
+    GktpDocument::parse(xml.as_bytes()).unwrap()
 }
 
 pub(super) fn documents(

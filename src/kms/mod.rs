@@ -31,6 +31,8 @@ mod period;
 mod response;
 mod ring;
 pub(crate) mod secret_hex;
+#[cfg(test)]
+pub(crate) mod testing;
 mod transport;
 mod uid;
 mod validity;

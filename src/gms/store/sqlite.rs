@@ -228,3 +228,22 @@ impl FromSql for Value {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_write_ahead_log_is_waited_for_and_insisted_on() {
+        assert!(use_write_ahead_log(&Connection::open_in_memory().unwrap()).is_err());
+
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let [other, own] = [(); 2].map(|()| connect(file.path()).unwrap());
+        other.execute_batch("BEGIN IMMEDIATE").unwrap();
+        thread::spawn(move || {
+            thread::sleep(Duration::from_millis(50));
+            drop(other);
+        });
+        use_write_ahead_log(&own).unwrap();
+    }
+}

@@ -2,11 +2,13 @@
 
 use std::{fs, thread};
 
+use jiff::SignedDuration;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use super::*;
-use crate::gms::testing::group;
+use crate::crypto::testing::Scripted;
+use crate::gms::testing::{DAY, group};
 use crate::gms::{Error, ErrorKind};
 
 on_every_engine!(
@@ -15,6 +17,7 @@ on_every_engine!(
     an_altered_row_is_found,
     no_gmk_id_is_given_out_twice,
     nodes_that_race_agree,
+    readers_do_not_wait_for_a_writer,
 );
 
 fn a_wrong_or_missing_store_key_is_refused(site: NewSite<'_>) {
@@ -86,6 +89,25 @@ fn no_gmk_id_is_given_out_twice(site: NewSite<'_>) {
     keys.extend(store.put(0, &[group("c", "alice")]).keys);
     keys.extend(store.rotate(&uri("b"), None, at(0)).unwrap().keys);
     assert_eq!(BTreeSet::from_iter(keys.iter().map(|key| key.id)).len(), 4);
+
+    // Nor within one group and one change: a rotation that also has to replace an expired key.
+    let lifetime = Some(SignedDuration::from_secs(DAY));
+    store.edit_policy(at(0), |p| p.lifetime = lifetime).unwrap();
+    store.put(0, &[group("d", "alice")]);
+    store.rng = || Box::new(Scripted([[1; 36], [1; 36], [2; 36]].concat()));
+    let keys = store.rotate(&uri("d"), None, at(2 * DAY)).unwrap().keys;
+    assert_ne!(keys[0].id, keys[1].id);
+}
+
+fn readers_do_not_wait_for_a_writer(site: NewSite<'_>) {
+    let site = site();
+    let store = site.open();
+    store.put(0, &[group("a", "alice"), group("b", "bob").with_gmk(false)]);
+    let _reader = store.engine.begin(Access::Read).unwrap();
+    let _writer = store.engine.begin(Access::Write).unwrap();
+    assert_eq!(store.distributions(&set("a b"), at(0)).unwrap().len(), 2);
+    assert_eq!(store.renew(at(0)).unwrap(), Changes::default());
+    assert_eq!(site.open().groups().unwrap().len(), 2);
 }
 
 fn nodes_that_race_agree(site: NewSite<'_>) {

@@ -3,7 +3,7 @@
 use jiff::SignedDuration;
 
 use super::*;
-use crate::gms::testing::{DAY, HOUR, RING, documents, group, temporary};
+use crate::gms::testing::{DAY, HOUR, RING, documents, group, regrouped_in_clear, temporary};
 use crate::gms::{Action, Error, ErrorKind, Keychain, Warning};
 
 on_every_engine!(
@@ -16,6 +16,8 @@ on_every_engine!(
     a_temporary_group_lives_and_is_torn_down,
     a_constituent_can_leave_from_either_side,
     temporary_groups_do_not_nest,
+    only_constituents_are_groups,
+    a_temporary_key_changes_once_in_an_update,
     a_key_that_met_a_gateway_stays_marked,
     the_fingerprint_follows_keys_and_period,
     large_groups_are_stored_whole,
@@ -120,6 +122,9 @@ fn expiring_keys_are_renewed(site: NewSite<'_>) {
         .edit_policy(at(0), |policy| policy.lifetime = lifetime)
         .unwrap();
     let store = site.open();
+    let impossible = store.edit_policy(at(0), |p| p.lifetime = Some(SignedDuration::ZERO));
+    assert!(matches!(impossible, Err(Error::Policy(_))));
+    assert_eq!(store.policy().unwrap().lifetime, lifetime);
     let first = store.put(0, &[group("fire", "alice")]).keys[0].id;
     store.put(DAY, &[group("police", "bob")]);
     assert_eq!(store.renew(at(21 * HOUR)).unwrap().groups, set(""));
@@ -222,6 +227,8 @@ fn a_constituent_can_leave_from_either_side(site: NewSite<'_>) {
             .warnings
     };
     store.put(0, &[regrouped("a"), regrouped("b"), regrouped("c")]);
+    store.put(0, &[regrouped_in_clear("d", "t")]);
+    assert_eq!(warnings("d"), []);
     assert!(matches!(warnings("a")[..], [Warning::AwaitsKey { .. }]));
     store.put(0, &[temporary("t", "a b c")]);
     assert_eq!(warnings("a"), []);
@@ -262,6 +269,25 @@ fn temporary_groups_do_not_nest(site: NewSite<'_>) {
     assert_eq!(store.groups().unwrap(), [uri("fire"), uri("t")]);
 }
 
+fn only_constituents_are_groups(site: NewSite<'_>) {
+    let site = site();
+    let store = site.open();
+    let key = store.put(0, &[temporary("t", "later")]).keys[0].id;
+    store.put(0, &[group("later", "alice"), group("odd", "t later")]);
+    assert_eq!(store.sent("later", "alice", 0)[1..], [(key, true)]);
+}
+
+fn a_temporary_key_changes_once_in_an_update(site: NewSite<'_>) {
+    let site = site();
+    let store = site.open();
+    store.put(0, &[group("a", "alice bob"), temporary("t", "a b")]);
+    let changes = store.put(1, &[temporary("t", "a"), group("a", "alice")]);
+    assert_eq!(changes.keys.len(), 2);
+    // Unlike an adopted one, it outlives its last constituent.
+    store.put(2, &[temporary("t", "")]);
+    assert_eq!(store.groups().unwrap(), [uri("a"), uri("t")]);
+}
+
 fn a_key_that_met_a_gateway_stays_marked(site: NewSite<'_>) {
     let site = site();
     let store = site.open();
@@ -292,6 +318,8 @@ fn a_key_that_met_a_gateway_stays_marked(site: NewSite<'_>) {
     store.put(2, &[group("a", "alice")]);
     assert_eq!(marks("a"), [true, false, true, false]);
 
+    let found = store.find_gateways(&[uri("b")], &issuer("gms", 3));
+    assert_eq!(found.unwrap(), Changes::default());
     // Alice turns out to be behind the gateway.
     let mut ring = RING.clone();
     ring.assign_user(uri("alice"), "kms.gateway".parse().unwrap());

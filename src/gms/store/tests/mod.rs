@@ -21,6 +21,7 @@ macro_rules! on_every_engine {
     };
 }
 
+mod file;
 mod integrity;
 mod life;
 mod partners;

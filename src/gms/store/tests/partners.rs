@@ -1,9 +1,13 @@
 //! A temporary group across two providers, each with its own store and KMS (TS 24.481 A.2.3).
 
+use jiff::SignedDuration;
+
 use super::*;
+use crate::crypto::sakke::Ssv;
 use crate::document::{GktpDocument, GktpList};
-use crate::gms::testing::{DAY, RING, documents, group, temporary};
+use crate::gms::testing::{DAY, RING, as_mkfcs, documents, group, issuer_in, set_value, temporary};
 use crate::gms::{Adoption, Error, Keychain, Warning};
+use crate::payload::Dialect;
 
 on_every_engine!(
     the_partner_reissues_the_very_same_key,
@@ -13,6 +17,9 @@ on_every_engine!(
     a_cut_early_or_outlived_document_does_no_lasting_harm,
     only_the_expected_signer_and_group_are_adopted,
     an_adopted_group_stays_its_owners,
+    constituents_and_dialects_can_be_named,
+    a_revocation_counts_after_a_tear_down,
+    an_expired_key_is_left_to_its_owner,
 );
 
 const MEDICS: &str = "medics@partner";
@@ -88,6 +95,9 @@ fn the_partner_reissues_the_very_same_key(site: NewSite<'_>) {
         let body = both.body_by(&issuer_there);
         assert_eq!(both.adopt(&body, 2).groups, set(&format!("t {served}")));
         assert_eq!(both.adopt(&body, 3), Changes::default());
+        let vets = both.partner.distributions([&uri("vets@partner")], at(3));
+        let awaits = matches!(vets.unwrap()[0].warnings[..], [Warning::AwaitsKey { .. }]);
+        assert_eq!(awaits, served == MEDICS);
 
         let one = both
             .partner
@@ -213,11 +223,16 @@ fn only_the_expected_signer_and_group_are_adopted(site: NewSite<'_>) {
         both.adopt_from("gms", &relabelled, 1),
         Err(Error::Unfit { .. })
     ));
-    let empty = GktpDocument::new(uri("t"), Vec::new());
-    assert!(matches!(
-        both.adopt_from("gms", &empty, 1),
-        Err(Error::NothingToAdopt(_))
-    ));
+    let payload = both.body(1).lists()[0].gktps()[0].octets().to_vec();
+    let regrouped = GktpList::of_gmks(Some(uri("t")), [payload]);
+    for keyless in [
+        GktpDocument::new(uri("t"), Vec::new()),
+        GktpDocument::new(uri("t"), vec![regrouped]),
+        as_mkfcs(&both.body(1)),
+    ] {
+        let refusal = both.adopt_from("gms", &keyless, 1);
+        assert!(matches!(refusal, Err(Error::NothingToAdopt(_))));
+    }
     assert_eq!(both.partner.groups().unwrap(), [uri(MEDICS)]);
 
     both.adopt(&both.body(1), 1);
@@ -238,11 +253,7 @@ fn only_the_expected_signer_and_group_are_adopted(site: NewSite<'_>) {
             .distribution_for(&uri("t"), &uri(MEDICS), at(2))
             .unwrap();
         let key = &mut one.lists[0].offers[0].key;
-        *key = crate::payload::Key::new(
-            id,
-            crate::crypto::sakke::Ssv::generate(&mut rand::rng()),
-            key.rand().clone(),
-        );
+        *key = crate::payload::Key::new(id, Ssv::generate(&mut rand::rng()), key.rand().clone());
         let body = &documents(&issuer("gms", 2), vec![one])[0];
         assert!(matches!(
             both.adopt_from("gms", body, 2),
@@ -269,6 +280,7 @@ fn an_adopted_group_stays_its_owners(site: NewSite<'_>) {
         [Warning::OwnerMustRekey { .. }]
     ));
     assert_eq!(both.sent(3), [(key, true)]);
+    assert_eq!(partner.put(3, &[medics(ERIN)]), Changes::default());
 
     // The owner's tear-down reaches the partner as a document without the regrouping.
     assert_eq!(
@@ -281,4 +293,43 @@ fn an_adopted_group_stays_its_owners(site: NewSite<'_>) {
         (both.sent(4), partner.groups().unwrap()),
         (vec![], vec![uri(MEDICS)])
     );
+}
+
+fn constituents_and_dialects_can_be_named(site: NewSite<'_>) {
+    let (both, dialect) = (Providers::new(site), Some(Dialect::Streamwide));
+    let (owner, named) = (uri("gms"), [uri(MEDICS)]);
+    let mut one = (both.owner.distribution_for(&uri("t"), &named[0], at(1))).unwrap();
+    set_value(&mut one, Ssv::from_bytes(&[7; 32]).unwrap());
+    let body = &documents(&issuer_in(dialect, "gms", 1), vec![one])[0];
+    let adoption = Adoption::new(&RING, &owner).with_constituents(&named);
+    let adopt = |dialect| (both.partner).adopt(body, adoption.with_dialect(dialect), at(1));
+
+    both.partner.delete(&named[0], at(1)).unwrap();
+    assert!(matches!(adopt(dialect), Err(Error::NoGroup(_))));
+    both.partner.put(1, &[group(MEDICS, ERIN)]);
+    assert!(matches!(adopt(None), Err(Error::Open { .. })));
+    assert_eq!(adopt(dialect).unwrap().groups, set("t medics@partner"));
+}
+
+fn a_revocation_counts_after_a_tear_down(site: NewSite<'_>) {
+    let (both, t) = (Providers::new(site), uri("t"));
+    let first = both.owner.current("t", 0);
+    both.owner.rotate(&t, Some(at(1)), at(1)).unwrap();
+    both.adopt(&both.body(1), 1);
+    both.partner.tear_down(&t, at(2)).unwrap();
+    both.partner.put(2, &[medics(ERIN)]);
+    both.owner.revoke(&t, first, at(3)).unwrap();
+    let key = both.adopt(&both.body(3), 3).keys.remove(0);
+    assert_eq!((key.id, key.state), (first, KeyState::Revoked));
+}
+
+fn an_expired_key_is_left_to_its_owner(site: NewSite<'_>) {
+    let (both, lifetime) = (Providers::new(site), Some(SignedDuration::from_secs(DAY)));
+    (both.owner.edit_policy(at(0), |p| p.lifetime = lifetime)).unwrap();
+    both.owner.rotate(&uri("t"), Some(at(1)), at(1)).unwrap();
+    both.adopt(&both.body(1), 1);
+    // Neither call may so much as begin a change.
+    let _writer = both.partner.engine.begin(Access::Write).unwrap();
+    assert_eq!(both.partner.renew(at(2 * DAY)).unwrap(), Changes::default());
+    assert_eq!(both.sent(2 * DAY), []);
 }

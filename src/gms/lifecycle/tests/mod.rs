@@ -1,3 +1,7 @@
+//! The life cycle of keys, second by second.
+
+mod adopt;
+
 use proptest::prelude::*;
 
 use super::KeyState::{Coming, Current, Expired, Revoked, Superseded, Withdrawn};
@@ -192,6 +196,7 @@ fn an_impossible_policy_is_refused() {
         notice,
         ..Policy::default()
     };
+    assert!(lifetime(100 * 365 * DAY).check().is_ok());
     assert!(lifetime(60).check().is_ok() && notice(SignedDuration::ZERO).check().is_ok());
     for policy in [
         lifetime(59),
@@ -256,4 +261,84 @@ fn a_change_dated_into_the_future_waits_for_its_time() {
         keys.listed(),
         [(0, Superseded), (5, Current), (2 * DAY, Coming)]
     );
+}
+
+#[test]
+fn an_activation_of_the_last_minute_means_now_and_an_earlier_one_stands() {
+    for (now, asked, given) in [(100, 40, 100), (100, 39, 39), (-5, -2, 1)] {
+        let mut keys = started(Policy::default());
+        keys.at(now).announce(asked);
+        assert_eq!(keys.listed(), [(0, Superseded), (given, Current)]);
+    }
+}
+
+#[test]
+fn a_key_for_later_does_not_excuse_a_gap() {
+    let mut keys = started(lifetime(DAY));
+    keys.announce(DAY + 1);
+    assert_eq!(keys.due(), Some(at(22 * HOUR)));
+
+    let mut keys = started(lifetime(DAY));
+    assert!(keys.at(-DAY).lacks_key());
+    keys.at(2 * DAY).announce(3 * DAY);
+    assert_eq!(keys.listed(), [(2 * DAY, Current), (3 * DAY, Coming)]);
+
+    let mut keys = started(Policy::default());
+    keys.announce(DAY);
+    // A store does not load the keys that have left the documents.
+    keys.records.remove(0);
+    assert!(keys.lacks_key());
+}
+
+#[test]
+fn a_late_renewal_takes_over_at_once() {
+    for now in [23 * HOUR, 23 * HOUR + 9] {
+        let mut keys = started(lifetime(DAY));
+        keys.at(now).maintain(&mut mint).unwrap();
+        assert_eq!(keys.listed(), [(0, Superseded), (now, Current)]);
+        assert_eq!(keys.actions()[1].0, Action::KeyCreated);
+    }
+}
+
+#[test]
+fn a_dropped_key_stays_out_and_frees_its_second() {
+    let mut keys = started(Policy::default());
+    keys.announce(DAY);
+    keys.at(5).drop_all();
+    keys.at(9).member_left(&mut mint).unwrap();
+    keys.announce(DAY);
+    assert_eq!(keys.listed(), [(9, Current), (DAY, Coming)]);
+}
+
+#[test]
+fn a_withdrawn_key_that_was_never_announced_only_overlaps() {
+    let mut keys = started(Policy::default());
+    // The keys of the first day have retired by the second, and take up no place there.
+    for now in [10, 20, 30, 40, DAY, DAY, DAY] {
+        keys.at(now).member_left(&mut mint).unwrap();
+    }
+    assert!(keys.listed().contains(&(DAY - 1, Withdrawn)));
+    assert_eq!(keys.at(DAY + HOUR + 1).listed(), [(DAY + 1, Current)]);
+}
+
+#[test]
+fn revocations_have_a_limit_of_their_own() {
+    let mut keys = started(Policy::default());
+    for revoked in 1..=MAX_REVOKED + 1 {
+        let current = keys.current().unwrap().key.id();
+        keys.at(0).revoke(current);
+        keys.maintain(&mut mint).unwrap();
+        assert_eq!(keys.offers().len(), 1 + revoked.min(MAX_REVOKED));
+    }
+    assert_eq!(keys.current().unwrap().activation, at(1));
+}
+
+#[test]
+fn a_gateway_marks_each_live_key_once() {
+    let mut keys = started(Policy::default());
+    let current = keys.at(5).announce(5);
+    keys.actions.clear();
+    keys.share_with_gateway();
+    keys.share_with_gateway();
+    assert_eq!(keys.actions(), [(Action::KeyAmended, current)]);
 }

@@ -1,5 +1,7 @@
 //! Each check of `open` against a message that fails only that one, and the shape of what is sealed.
 
+mod latitude;
+
 use std::collections::BTreeSet;
 use std::sync::LazyLock;
 
@@ -10,10 +12,11 @@ use rand::rngs::StdRng;
 use super::*;
 use crate::Uri;
 use crate::crypto::sakke::{EncapsulatedData, Ssv};
-use crate::kms::{KeyRing, LabKms, Schedule, UidForm};
+use crate::kms::{KeyRing, LabKms, Schedule, Uid, UidForm};
 use crate::mikey::*;
 
 struct Lab {
+    kms: LabKms,
     ring: KeyRing,
     gms: Uri,
     alice: Uri,
@@ -33,6 +36,10 @@ fn uri(text: &str) -> Uri {
     text.parse().unwrap()
 }
 
+fn octets(digits: &str) -> Vec<u8> {
+    hex::decode(digits.replace(' ', "")).unwrap()
+}
+
 impl Lab {
     fn new(kms: &str, form: UidForm) -> Self {
         let rng = &mut StdRng::seed_from_u64(kms.len() as u64);
@@ -42,10 +49,13 @@ impl Lab {
             ring: kms
                 .key_ring(&[gms.clone(), alice.clone()], NOW, rng)
                 .unwrap(),
+            kms,
             gms,
             alice,
             key: Key::generate(Purpose::Gmk, rng),
-            parameters: KeyParameters::default().with_groups([uri("sip:g@x")]),
+            parameters: KeyParameters::default()
+                .with_text("Fire")
+                .with_groups([uri("sip:g@x")]),
         }
     }
 
@@ -74,13 +84,17 @@ impl Lab {
     /// The default message after `edit`, rightly signed. Its payloads are T, RAND, four IDR, SAKKE,
     /// the key parameters and SIGN.
     fn edited(&self, edit: impl FnOnce(&mut Message)) -> Vec<u8> {
-        let mut message = Message::decode(&self.seal(Options::default())).unwrap();
+        self.edited_from(Options::default(), edit)
+    }
+
+    fn edited_from(&self, options: Options, edit: impl FnOnce(&mut Message)) -> Vec<u8> {
+        let mut message = Message::decode(&self.seal(options)).unwrap();
         edit(&mut message);
         let mut octets = message.encode().unwrap();
         let signed = Parts::of(&message).signed(&message, &octets);
         let (keys, kms) = self.ring.key_set_at(&self.gms, NOW).unwrap();
         let signature = keys
-            .signer(kms, UidForm::Octets)
+            .signer(kms, Dialect::uid_form(options.dialect))
             .unwrap()
             .sign(signed, &mut rng());
         let at = signed.len();
@@ -96,7 +110,7 @@ impl Lab {
     }
 
     fn protect(&self, message: &mut Message, plaintext: &str) {
-        let plaintext = hex::decode(plaintext.replace(' ', "")).unwrap();
+        let plaintext = octets(plaintext);
         let protected = Protected::new(message.csb_id(), 0, [0; 16]);
         extension(message).data = protected.protect(self.key.value(), &plaintext).unwrap();
     }
@@ -134,6 +148,9 @@ fn every_choice_of_options_opens() {
             (opened.key(), opened.parameters()),
             (&LAB.key, &LAB.parameters)
         );
+        assert_eq!(opened.parameters().text(), "Fire");
+        let kind = extension(&mut Message::decode(&gktp).unwrap()).kind;
+        assert_eq!(kind == ExtensionType::PRIVATE_KEY_PARAMETERS, bits & 4 != 0);
         assert_eq!((opened.timestamp(), opened.activation()), (NOW, NOW));
         assert_eq!(gktp.windows(5).any(|text| text == b"alice"), bits & 1 == 0);
     }
@@ -159,6 +176,50 @@ fn the_generic_map_names_both_services_and_the_default_profile() {
     assert!(
         gktp.contains("1a0000001f00010601011002010404010c0501000601000d020001120104130100140110")
     );
+}
+
+#[test]
+fn other_keys_have_no_roc_in_their_policy_or_no_policy_at_all() {
+    let options = Options::default().with_session_map(SessionMap::Generic);
+    let policy_of = |purpose| {
+        let (key, none) = (Key::generate(purpose, &mut rng()), KeyParameters::default());
+        let job = Job::new(&key, &none, &LAB.alice, LAB.job().kms);
+        let sealed = LAB.sealer(options).unwrap().seal(job, &mut rng()).unwrap();
+        match &Message::decode(sealed.as_bytes()).unwrap().payloads[6] {
+            Payload::Policy(policy) => Some(policy.parameters.iter().map(|p| p.kind).collect()),
+            _ => None,
+        }
+    };
+    assert_eq!(policy_of(Purpose::Csk), Some(vec![0, 1, 4, 5, 6, 20]));
+    assert_eq!(policy_of(Purpose::Spk), None);
+}
+
+#[test]
+fn streamwide_gets_a_uid_under_the_type_of_a_uri() {
+    let options = Options::default().with_hidden_identities(true);
+    let gktp = LAB.seal(options.with_dialect(Some(Dialect::Streamwide)));
+    assert_eq!(
+        initiator(&mut Message::decode(&gktp).unwrap()).inner.kind,
+        IdType::URI
+    );
+}
+
+/// The values are those of the tests of `crypto::kdf`.
+#[test]
+fn srtp_keys_come_from_the_talkers_guk_id() {
+    let counting = Vec::from_iter(0..32);
+    let key = Key::new(
+        "01234567".parse().unwrap(),
+        Ssv::from_bytes(&counting[..16]).unwrap(),
+        Rand::from_bytes(&counting[16..]).unwrap(),
+    );
+    let srtp = key.srtp(&uri("sip:user@example.org"), 4);
+    assert_eq!(
+        srtp.master_key(),
+        octets("8b4fada102dfbb6645d15874a8ca6eab")
+    );
+    assert_eq!(srtp.master_salt(), octets("83585278e89d793d14b791bf"));
+    assert_eq!(srtp.mki(), octets("01234567 0e09891f"));
 }
 
 #[test]
