@@ -177,8 +177,11 @@ fn a_signalling_algorithm_is_read_whether_it_is_authenticated_or_not() {
     unauthenticated.0.insert(12, 1);
     protected.signalling_algorithm = Some(1);
     for data in [unauthenticated, protected.protect(key, b"text").unwrap()] {
-        let read = Protected::read(&mut Reader::new(&data), csb_id).unwrap();
-        assert_eq!(read.unprotect(key).unwrap(), b"text");
+        // Under another DPPK-ID only the length tells.
+        for csb_id in [csb_id, CsbId(0)] {
+            let read = Protected::read(&mut Reader::new(&data), csb_id).unwrap();
+            assert_eq!(read.unprotect(key).unwrap(), b"text");
+        }
     }
     // Where neither reading fits, the usual one holds.
     (protected.signalling_algorithm, protected.rest) = (None, Octets(vec![0; 2]));

@@ -149,7 +149,9 @@ fn every_choice_of_options_opens() {
             (&LAB.key, &LAB.parameters)
         );
         assert_eq!(opened.parameters().text(), "Fire");
-        let kind = extension(&mut Message::decode(&gktp).unwrap()).kind;
+        let mut message = Message::decode(&gktp).unwrap();
+        assert_eq!(Parts::of(&message).to_self.is_some(), bits & 2 != 0);
+        let kind = extension(&mut message).kind;
         assert_eq!(kind == ExtensionType::PRIVATE_KEY_PARAMETERS, bits & 4 != 0);
         assert_eq!((opened.timestamp(), opened.activation()), (NOW, NOW));
         assert_eq!(gktp.windows(5).any(|text| text == b"alice"), bits & 1 == 0);
