@@ -189,6 +189,10 @@ impl<'a> Reader<'a> {
                         &"a DOCTYPE that declares entities or the like is refused",
                     ));
                 }
+                Event::Decl(_) if !self.open.is_empty() => {
+                    let cause = "an XML declaration stands within an element; is the document before it cut short?";
+                    return Err(fail(&cause));
+                }
                 Event::Eof => match self.open.last() {
                     Some(open) => return Err(open.error("not closed; is the file cut short?")),
                     None => Token::EndOfInput,

@@ -41,6 +41,7 @@ fn errors_name_the_place_and_the_cause() {
     assert_refused("<a>\n <b>", "line 2, column 2: <b>: not closed");
     assert_refused("<p:a/>", "prefix \"p\" is not declared");
     assert_refused("<a/><a/>", "second document");
+    assert_refused("<a>01<?xml version='1.0'?>02</a>", "declaration stands");
     assert_refused("hello", "not XML");
     assert_refused(" ", "no XML element");
     assert_refused("<a x='1' x='2'/>", "duplicated");

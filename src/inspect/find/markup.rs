@@ -67,13 +67,24 @@ impl<'a> Tag<'a> {
     }
 }
 
-/// The tags of a text, without those in comments.
+/// How comments and processing instructions begin and end. Neither is content.
+const ASIDES: [(&str, &str); 2] = [("<!--", "-->"), ("<?", "?>")];
+
+/// Which of [`ASIDES`] `text` begins with. A declaration is none: it begins a document.
+fn aside(text: &[u8]) -> Option<usize> {
+    match text {
+        [b'<', b'?', b'x', b'm', b'l', next, ..] if next.is_ascii_whitespace() => None,
+        _ => (ASIDES.iter()).position(|(open, _)| text.starts_with(open.as_bytes())),
+    }
+}
+
+/// The tags of a text, without those in [`ASIDES`].
 #[derive(Clone)]
 pub(super) struct Tags<'a> {
     text: &'a [u8],
     at: usize,
-    /// Once a comment proves to have no end, none that follows has one.
-    comments_end: bool,
+    /// Once an aside proves to have no end, none of its kind that follows has one.
+    asides_end: [bool; ASIDES.len()],
 }
 
 impl<'a> Tags<'a> {
@@ -81,22 +92,26 @@ impl<'a> Tags<'a> {
         Self {
             text,
             at,
-            comments_end: true,
+            asides_end: [true; _],
         }
     }
 
-    /// The text from the last tag to the next, without comments and the brackets of CDATA.
+    /// The text from the last tag to the next, without asides and the brackets of CDATA.
     pub(super) fn content(&self) -> Cow<'a, str> {
         let end = self.clone().next().map_or(self.text.len(), |tag| tag.start);
         let content = String::from_utf8_lossy(&self.text[self.at..end]);
         if !content.contains(['<', '&']) {
             return content;
         }
-        let mut parts = content.split("<!--");
-        let first = parts.next().into_iter();
-        let plain: String = first
-            .chain(parts.filter_map(|p| Some(p.split_once("-->")?.1)))
-            .collect();
+        let (mut plain, mut rest) = (String::new(), &*content);
+        while let Some((at, kind)) =
+            (rest.match_indices('<')).find_map(|(at, _)| Some((at, aside(&rest.as_bytes()[at..])?)))
+        {
+            let (open, close) = ASIDES[kind];
+            plain.push_str(&rest[..at]);
+            rest = (rest[at + open.len()..].split_once(close)).map_or("", |(_, after)| after);
+        }
+        plain.push_str(rest);
         let plain = plain.replace("<![CDATA[", "").replace("]]>", "");
         // A tag that is cut short, if anything.
         let plain = plain.split('<').next().unwrap_or_default();
@@ -109,15 +124,15 @@ impl<'a> Iterator for Tags<'a> {
     type Item = Tag<'a>;
 
     fn next(&mut self) -> Option<Tag<'a>> {
-        /// Past this, `<!--` is taken for stray text.
-        const MAX_COMMENT: usize = 64 << 10;
+        /// Past this, the start of an aside is taken for stray text.
+        const MAX_ASIDE: usize = 64 << 10;
         loop {
             let start = self.at + memchr(b'<', &self.text[self.at..])?;
-            let rest = &self.text[start..self.text.len().min(start + MAX_COMMENT)];
+            let rest = &self.text[start..self.text.len().min(start + MAX_ASIDE)];
             self.at = start + 1;
-            if rest.starts_with(b"<!--") && self.comments_end {
-                let end = memmem::find(rest, b"-->");
-                self.comments_end = end.is_some();
+            if let Some(kind) = aside(rest).filter(|&kind| self.asides_end[kind]) {
+                let end = memmem::find(rest, ASIDES[kind].1.as_bytes());
+                self.asides_end[kind] = end.is_some();
                 self.at += end.unwrap_or_default();
             } else if !rest.starts_with(b"<!")
                 && let Some(tag) = Tag::at(self.text, start)

@@ -49,6 +49,16 @@ fn gives_each_gktp_its_place() {
 }
 
 #[test]
+fn comments_and_instructions_are_no_content() {
+    for aside in ["<?p i?>", "<?p <GKTP>00</GKTP> <!-- ?>", "<!-- <?p -->"] {
+        let document = xcap_diff().replace("011a05", &format!("011a{aside}05"));
+        assert!(document.contains(aside));
+        let results = Results::of(document);
+        assert_eq!(places(results.are(&[&ONE, &TWO]).remark(&[])), PLACES);
+    }
+}
+
+#[test]
 fn ill_formed_xml_gives_up_its_gktps() {
     for (right, wrong, cause) in [
         // The three faults of the example in TS 24.481 A.2.3.
