@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
 # Wall time, CPU time and peak memory of whole commands, from one member to a million.
-# Usage: benches/scaling.sh [MEMBERS...]    Needs GNU time and taskset.
+# Usage: benches/scaling.sh [MEMBERS...]    Needs GNU time and taskset. GKTP may name another build.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-cargo build --quiet --release
-gktp=$PWD/target/release/gktp
+[[ -n ${GKTP:-} ]] || cargo build --quiet --release
+gktp=${GKTP:-$PWD/target/release/gktp}
 sizes=("$@")
 ((${#sizes[@]})) || sizes=(10000 100000 1000000)
 folder=$(mktemp -d)

@@ -224,7 +224,7 @@ fn the_newer_certificate_sets_the_dates() {
             .unwrap_err();
         assert_eq!(
             error.to_string(),
-            "the certificate of kms expired at 2020-01-01T00:00:00Z"
+            "the certificate of kms expired at 2020-01-01T23:59:59Z"
         );
     }
 }
