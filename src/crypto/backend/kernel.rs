@@ -214,7 +214,9 @@ macro_rules! scanned_columns {
     };
 }
 
-pub(super) use {plain_factors, scanned_columns, unroll};
+#[cfg(any(test, target_arch = "x86_64"))]
+pub(super) use unroll;
+pub(super) use {plain_factors, scanned_columns};
 
 #[inline]
 pub(super) const fn to_limbs<const N: usize>(integer: &Integer, width: usize) -> [u64; N] {
