@@ -98,7 +98,9 @@ impl Site {
         let document = GktpDocument::parse(document.as_bytes()).unwrap();
         let mut keychain = Keychain::new(member);
         keychain.accept(&document, &gms, &self.ring).unwrap();
-        let opened = keychain.transmit_key(&group, Timestamp::now());
+        // A key that is made in the same second as the one before takes over a second later.
+        let soon = Timestamp::now() + jiff::SignedDuration::from_mins(1);
+        let opened = keychain.transmit_key(&group, soon);
         opened.unwrap().key().clone()
     }
 }
