@@ -9,6 +9,7 @@
  *   verify MESSAGE SIGNATURE    -> "ok" or "fail"
  *   time OPERATION COUNT        -> CPU microseconds for each of COUNT runs, on average
  */
+#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -129,13 +130,20 @@ static double time_operation(const char *name, int count) {
     static const Octets message = {.len = SIGNED_OCTETS};
     byte key[KEY] = {0}, data[POINT + KEY], signature[SIGNATURE];
     const User *user = &users[next_user++ % user_count];
+#ifdef FP_ECC
+    /* Its cache would hold a table for each of our few users, which new ones cannot have. */
+    if (derives && !tables) return INFINITY;
+#endif
     sign(&message, signature);
     if (tables) build_tables(user);
 
     double start = cpu_microseconds();
     for (int run = 0; run < count; run++) {
         if (!tables) user = &users[next_user++ % user_count];
-        if (encapsulates) encapsulate(&user->id, key, data);
+        Octets id = user->id;
+        /* A recipient that has never been seen, for the same reason. */
+        if (!tables) memcpy(id.at + 8, &next_user, sizeof next_user);
+        if (encapsulates) encapsulate(&id, key, data);
         if (derives && !tables) become(user, NULL, 0);
         if (derives) MUST(decapsulate(user, key));
         if (signs) sign(&message, signature);
