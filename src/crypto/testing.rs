@@ -9,11 +9,11 @@ use proptest::test_runner::{Config, RngSeed};
 use rand::{TryCryptoRng, TryRng};
 
 use super::Backend;
-use super::backend::{ModelledIfma, WithField};
+use super::backend::WithField;
 use super::params::Integer;
 use super::reference::octets;
 
-/// Runs `test` on every back end that the CPU has, and on the model of IFMA unless that is in use.
+/// Runs `test` on every back end that the CPU has.
 pub(super) fn on_every_field<T: WithField<Output = ()> + Copy>(test: T) {
     for backend in Backend::ALL {
         if Backend::available().any(|available| available == backend) {
@@ -24,9 +24,6 @@ pub(super) fn on_every_field<T: WithField<Output = ()> + Copy>(test: T) {
             let note = format!("SKIPPED {test} on {backend}: this CPU lacks the instructions\n");
             std::io::stderr().write_all(note.as_bytes()).unwrap();
         }
-    }
-    if Backend::active() != Backend::Ifma {
-        test.run::<ModelledIfma>();
     }
 }
 

@@ -35,7 +35,7 @@ use std::sync::LazyLock;
 
 pub(super) use field::{Field, Lanes, MAX_LANES, Mask, SLICED_ENTRIES};
 #[cfg(test)]
-pub(super) use ifma::model::ModelledIfma;
+use ifma::model::ModelledIfma;
 pub(super) use kernel::Vector;
 use portable::Portable;
 

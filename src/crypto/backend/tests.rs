@@ -96,6 +96,8 @@ impl<T: WithField> WithField for OnSingle<T> {
 fn arithmetic_agrees_with_num_bigint() {
     on_every_field(Arithmetic);
     on_every_field(OnSingle(Arithmetic));
+    Arithmetic.run::<ModelledIfma>();
+    OnSingle(Arithmetic).run::<ModelledIfma>();
 }
 
 /// Montgomery form scrambles the limbs of a chosen value, so this sets the limbs themselves.
@@ -185,6 +187,7 @@ impl WithField for Lookups {
 #[test]
 fn every_lane_finds_every_entry() {
     on_every_field(Lookups);
+    Lookups.run::<ModelledIfma>();
 }
 
 #[test]
