@@ -74,7 +74,7 @@
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
-mod armor;
+mod base;
 pub mod crypto;
 pub mod document;
 #[cfg(all(fuzzing, feature = "reference"))]
@@ -87,14 +87,9 @@ pub mod mikey;
 pub mod payload;
 #[cfg(feature = "server")]
 pub mod server;
+
 // For the command; no stable API.
 #[doc(hidden)]
-pub mod text;
-mod time;
-#[cfg(any(feature = "server", feature = "postgres"))]
-mod tls;
-mod uri;
-mod xml;
-
-pub use uri::{Uri, UriError};
-pub use xml::Error as XmlError;
+pub use base::text;
+pub use base::uri::{Uri, UriError};
+pub use base::xml::Error as XmlError;

@@ -32,7 +32,7 @@ pub use group::{Group, GroupWarning, Regrouping};
 pub(crate) use read_gktp::selected_group;
 
 /// The largest document that is read, in octets.
-pub const MAX_SIZE: usize = crate::xml::MAX_SIZE;
+pub const MAX_SIZE: usize = crate::base::xml::MAX_SIZE;
 
 const LIST_SERVICE: &str = "urn:oma:xml:poc:list-service";
 const GKTP: &str = "urn:3gpp:ns:mcpttGKTP:1.0";
@@ -46,14 +46,14 @@ const NOT_UNDERSTOOD: &str = "unknown and marked must-understand, so the documen
 ///
 /// No finer distinction is made: TS 24.481 A.2.3 and TS 36.579-1 themselves put elements into
 /// neighbouring namespaces.
-fn is_standard(element: &crate::xml::Element<'_>) -> bool {
+fn is_standard(element: &crate::base::xml::Element<'_>) -> bool {
     let namespace = element.namespace();
     let families = ["urn:oma:xml:", "urn:3gpp:ns:", "urn:ietf:params:xml:ns:"];
     namespace.is_empty() || families.iter().any(|family| namespace.starts_with(family))
 }
 
 /// The local name of a standard element; empty for an extension.
-fn standard_name<'a>(element: &crate::xml::Element<'a>) -> &'a str {
+fn standard_name<'a>(element: &crate::base::xml::Element<'a>) -> &'a str {
     if is_standard(element) {
         element.name()
     } else {

@@ -3,8 +3,9 @@
 use percent_encoding::percent_decode_str;
 
 use super::{Gktp, GktpDocument, GktpList, KeyKind, standard_name};
-use crate::xml::{self, Element, Error, Reader};
-use crate::{Uri, armor};
+use crate::Uri;
+use crate::base::armor;
+use crate::base::xml::{self, Element, Error, Reader};
 
 pub(super) fn read_all(octets: &[u8]) -> Result<Vec<GktpDocument>, Error> {
     read(&xml::decode(octets)?).map(|(documents, _)| documents)

@@ -2,7 +2,7 @@
 
 use super::{Group, GroupWarning, Regrouping, standard_name};
 use crate::Uri;
-use crate::xml::{self, Element, Error, Reader};
+use crate::base::xml::{self, Element, Error, Reader};
 
 const MUST_UNDERSTAND: &str = "must-understand";
 /// The most members and groups in a document: a million members with an ID for each of three services.

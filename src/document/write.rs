@@ -5,7 +5,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
 use super::{DIRECTORY, GKTP, GktpDocument, GktpList, KeyKind, LIST_SERVICE, XCAP_DIFF};
 use crate::Uri;
-use crate::xml::escape;
+use crate::base::xml::escape;
 
 const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
 

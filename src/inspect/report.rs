@@ -76,7 +76,7 @@ pub(super) fn harmless_json(value: &impl Serialize) -> String {
     }
     json.chars()
         .fold(String::with_capacity(json.len()), |mut safe, c| {
-            match crate::uri::is_forbidden(c) {
+            match crate::base::uri::is_forbidden(c) {
                 true => write!(safe, "\\u{:04x}", u32::from(c)).expect("a string takes any text"),
                 false => safe.push(c),
             }

@@ -85,8 +85,8 @@ impl FromStr for Uid {
     /// Reads hex or base64: KMSs write either.
     fn from_str(text: &str) -> Result<Self, UidError> {
         let sized = |octets: Vec<u8>| octets.try_into().ok();
-        let uid = crate::armor::hex(text).ok().and_then(sized);
-        let uid = uid.or_else(|| crate::armor::base64(text).and_then(sized));
+        let uid = crate::base::armor::hex(text).ok().and_then(sized);
+        let uid = uid.or_else(|| crate::base::armor::base64(text).and_then(sized));
         uid.map(Self).ok_or(UidError)
     }
 }

@@ -45,7 +45,7 @@ impl Octets {
 
     /// Reads hex in either case, with any white space.
     pub(super) fn parse<E: de::Error>(text: &str) -> Result<Self, E> {
-        crate::armor::hex(text)
+        crate::base::armor::hex(text)
             .map(Self)
             .map_err(|error| E::custom(format_args!("bad hex: {error}")))
     }

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::{Content, OpenError, Purpose, SealError};
 use crate::Uri;
-use crate::time::whole_second;
+use crate::base::time::whole_second;
 
 /// The status, times, name and groups of a key.
 ///

@@ -14,9 +14,10 @@ use super::node::{Node, now};
 use super::problem::{Kind, Problem, Result};
 use super::request::{Parameters, Upload};
 use super::routes::{Shared, json};
+use crate::Uri;
+use crate::base::text;
 use crate::document::{GktpDocument, Group};
 use crate::gms::{Adoption, Changes, Store};
-use crate::{Uri, text};
 
 /// How often keys that near the end of their lifetime are given successors.
 const RENEWAL: Duration = Duration::from_secs(1);

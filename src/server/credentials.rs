@@ -88,7 +88,7 @@ impl Tls {
         let chain = chain.ok_or(CredentialError::NoCertificate)?;
         let key = PrivateKeyDer::from_pem_slice(key.as_bytes());
         let key = key.map_err(|_| CredentialError::NoKey)?;
-        let config = ServerConfig::builder_with_provider(crate::tls::provider())
+        let config = ServerConfig::builder_with_provider(crate::base::tls::provider())
             .with_safe_default_protocol_versions()
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key));
         let mut config = config.map_err(|cause| match cause {

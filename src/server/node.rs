@@ -11,9 +11,9 @@ use super::lane::Lane;
 use super::metrics::Metrics;
 use super::problem::Problem;
 use super::{Config, Credentials};
+use crate::base::time::whole_second;
 use crate::gms::{self, Issuer, Store};
 use crate::kms::KeyRing;
-use crate::time::whole_second;
 
 /// Each thread may hold a connection to the database, so their number is capped.
 const MAX_READERS: usize = 64;

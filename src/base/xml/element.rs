@@ -9,7 +9,7 @@ use quick_xml::XmlVersion;
 use quick_xml::events::attributes::{Attribute, Attributes};
 
 use super::{Error, PLAIN_AMPERSAND};
-use crate::text::UNCERTAIN;
+use crate::base::text::UNCERTAIN;
 
 /// An element whose start tag has been read. Its content comes from the [`Reader`](super::Reader).
 #[derive(Clone, Copy)]

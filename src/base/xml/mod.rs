@@ -14,7 +14,7 @@ use std::fmt;
 pub(crate) use element::Element;
 pub(crate) use reader::{Content, Reader};
 
-use crate::text::{self, Position};
+use crate::base::text::{self, Position};
 
 /// The largest document, in octets: some three million members with display names.
 pub(crate) const MAX_SIZE: usize = 1 << 30;

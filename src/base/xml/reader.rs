@@ -10,7 +10,7 @@ use quick_xml::events::{BytesRef, BytesStart, Event};
 use quick_xml::name::PrefixDeclaration;
 
 use super::{Element, Error, MAX_ATTRIBUTES, MAX_DEPTH, PLAIN_AMPERSAND};
-use crate::text::is_blank;
+use crate::base::text::is_blank;
 
 const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
 

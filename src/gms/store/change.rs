@@ -9,12 +9,12 @@ use serde::Serialize;
 use super::KeyStatus;
 use super::tables::{Event, GroupRow, Tables};
 use crate::Uri;
+use crate::base::time::whole_second;
 use crate::gms::distribution::Moment;
 use crate::gms::fresh::unique_gmk;
 use crate::gms::lifecycle::{Mint, Record, Timeline};
 use crate::gms::{Action, Error, Policy, Result, Warning};
 use crate::payload::KeyId;
-use crate::time::whole_second;
 
 /// What a change to the store brought about. It was durable before this was returned.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]

@@ -12,8 +12,8 @@ use rand::rngs::SysRng;
 use zeroize::Zeroizing;
 
 use super::engine::Value;
+use crate::base::text;
 use crate::gms::{Error, Result};
-use crate::text;
 
 const KEY_LEN: usize = 32;
 const NONCE_LEN: usize = 12;

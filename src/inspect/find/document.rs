@@ -3,8 +3,8 @@
 use super::markup::{Kind, Tag, Tags};
 use super::source::Lines;
 use super::{Finder, NoticeKind, Source, sip, text};
+use crate::base::{armor, xml};
 use crate::document::{KeyKind, selected_group};
-use crate::{armor, xml};
 
 /// The elements that TS 24.481 7.7.2 and RFC 5874 know.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -117,7 +117,7 @@ impl Finder<'_> {
     ) {
         let mut text = match self.is_unicode {
             true => String::from_utf8_lossy(octets),
-            false => crate::text::decode_lossy(octets),
+            false => crate::base::text::decode_lossy(octets),
         };
         if let Some(revealed) = self.reveal_elements(&text, &source) {
             (text, lines, source.protected) = (revealed.into(), None, true);

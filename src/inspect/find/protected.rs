@@ -5,7 +5,7 @@ use zeroize::Zeroizing;
 
 use super::markup::{Kind, Tags};
 use super::{Csk, Finder, NoticeKind, Source};
-use crate::armor;
+use crate::base::armor;
 use crate::crypto::kdf;
 use crate::payload::gcm_decrypt;
 
@@ -79,7 +79,7 @@ impl Finder<'_> {
     fn decrypt(&mut self, sealed: &Sealed, source: &Source) -> Result<String, NoticeKind> {
         let open = |key: &CipherKey| {
             let plaintext = gcm_decrypt(key, &sealed.iv, &[], &sealed.ciphertext)?;
-            Some(crate::text::decode_lossy(&plaintext).into_owned())
+            Some(crate::base::text::decode_lossy(&plaintext).into_owned())
         };
         if let Some(plaintext) = self.last_key.as_ref().and_then(open) {
             return Ok(plaintext);

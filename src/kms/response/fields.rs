@@ -10,8 +10,8 @@ use jiff::{SignedDuration, Timestamp};
 use zeroize::{Zeroize, Zeroizing};
 
 use super::wrapped::WrappedKey;
+use crate::base::xml::{Content, Element, Error, Reader};
 use crate::kms::{Domain, Validity, secret_hex};
-use crate::xml::{Content, Element, Error, Reader};
 
 /// The children that were asked for, which may have come in any order.
 pub(super) struct Fields<'a> {

@@ -9,13 +9,13 @@ use super::fields::{Field, Fields, is};
 use super::wrapped::WrappedKey;
 use super::{Response, ResponseError, XmlSignature};
 use crate::Uri;
-use crate::armor::key_id;
+use crate::base::armor::key_id;
+use crate::base::xml::{self, Element, Reader};
 use crate::crypto::eccsi::{Kpak, Pvt, Ssk};
 use crate::crypto::sakke::Rsk;
 use crate::crypto::{self, Value};
 use crate::kms::key_set::Keys;
 use crate::kms::{Certificate, KeySet, Schedule, TransportKey, transport};
-use crate::xml::{self, Element, Reader};
 
 /// The elements that only hold others.
 const CONTAINERS: [&str; 7] = [

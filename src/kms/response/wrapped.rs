@@ -3,8 +3,8 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 
 use super::fields::is;
-use crate::armor;
-use crate::xml::{Element, Error, Reader};
+use crate::base::armor;
+use crate::base::xml::{Element, Error, Reader};
 
 const AES_256_KEY_WRAP: &str = "http://www.w3.org/2001/04/xmlenc#kw-aes256";
 

@@ -6,8 +6,8 @@ use zeroize::Zeroizing;
 
 use super::wrapped::WrappedKey;
 use crate::Uri;
+use crate::base::xml::escape;
 use crate::kms::{Certificate, KeySet, TransportKey, Wrapping, domain, secret_hex};
-use crate::xml::escape;
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
 

@@ -57,7 +57,7 @@ impl PostgresUrl {
                 ));
             }
         }
-        let builder = ClientConfig::builder_with_provider(crate::tls::provider());
+        let builder = ClientConfig::builder_with_provider(crate::base::tls::provider());
         let builder = builder.with_safe_default_protocol_versions();
         let builder = builder.map_err(unavailable)?.with_root_certificates(roots);
         let mut tls = builder.with_no_client_auth();

@@ -4,7 +4,7 @@
 //! decides: it is over when its last payload is.
 
 use super::Scanner;
-use crate::armor;
+use crate::base::armor;
 use crate::inspect::find::{NoticeKind, head, sip};
 use crate::mikey::Message;
 

@@ -98,7 +98,7 @@ impl Scanner<'_, '_> {
         {
             end += len;
         }
-        let body = crate::armor::base64(str::from_utf8(&text[at..end]).ok()?)?;
+        let body = crate::base::armor::base64(str::from_utf8(&text[at..end]).ok()?)?;
         let source = self.source_at(text, at);
         self.inner(&body, source);
         Some(end)

@@ -30,7 +30,7 @@ pub(super) fn scan_stream(finder: &mut Finder<'_>, mut window: Window<'_>) -> io
         return binary_messages(finder, window);
     }
     if let [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] = start {
-        let utf32 = crate::text::decode_lossy(window.fill(MAX_ITEM)?).into_owned();
+        let utf32 = crate::base::text::decode_lossy(window.fill(MAX_ITEM)?).into_owned();
         if window.fill(MAX_ITEM)?.len() >= MAX_ITEM {
             finder.notice(
                 &Source::default(),
@@ -40,7 +40,7 @@ pub(super) fn scan_stream(finder: &mut Finder<'_>, mut window: Window<'_>) -> io
         finder.is_unicode = true;
         return scan_lines(finder, Window::new(&mut utf32.as_bytes()));
     }
-    let Some((encoding, mark)) = crate::text::unicode_form(start) else {
+    let Some((encoding, mark)) = crate::base::text::unicode_form(start) else {
         return scan_lines(finder, window);
     };
     window.consume(mark);
