@@ -62,8 +62,8 @@ impl Config {
         Self { limits, ..self }
     }
 
-    /// Checks that the GMS has a key set at `at`, and that it and those after it can sign. One that is
-    /// revoked or out of date ends the check: it will not be used, and must be let in to say so.
+    /// Checks that the GMS has a key set at `at`, and that it and those after it can sign. A revoked
+    /// or expired key set passes, because a reload must accept it for the revocation to take effect.
     pub(super) fn check_keys(&self, ring: &KeyRing, at: Timestamp) -> Result<(), KeyError> {
         ring.key_set_at(&self.gms, at)?;
         let end = ring.keys_last_until(&self.gms, at).unwrap_or(at);
@@ -88,7 +88,7 @@ impl Config {
     }
 }
 
-/// What a server takes on before it refuses.
+/// The load beyond which a server refuses requests.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Limits {

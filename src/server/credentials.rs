@@ -53,7 +53,7 @@ pub struct Token {
 
 impl Token {
     /// Whether it has under 16 characters, and so might be guessed.
-    // For the command; no stable API.
+    // This is public only for the command, and is no stable API.
     #[doc(hidden)]
     pub fn is_short(&self) -> bool {
         self.is_short

@@ -1,4 +1,4 @@
-//! Connections: how many, for how long, TLS, and the end of them all.
+//! Accepts connections, speaks TLS and HTTP on them, and closes them when the server stops.
 
 use std::error::Error;
 use std::pin::pin;
@@ -17,25 +17,29 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{oneshot, watch};
 use tokio::time::{sleep, timeout};
 
-use super::node::Node;
 use super::problem::{Kind, Problem};
 use super::routes;
-use super::stall::Impatient;
+use super::state::ServerState;
+use super::write_timeout::WriteTimeout;
 
 /// The largest head of a request: room for several identities of the greatest length, all escaped.
 const MAX_HEAD: usize = 64 << 10;
 /// The connections beyond the limit that are still told so. Further ones are just closed.
 const MAX_TOLD: usize = 128;
 /// The wait after a failure to accept, which means that the process is out of files or memory.
-const BREATHER: Duration = Duration::from_millis(100);
+const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
 trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<S: AsyncRead + AsyncWrite + Send + Unpin> Stream for S {}
 
 /// Serves until `stop` is sent or dropped, and then until the requests under way have ended.
-pub(super) async fn serve(listener: TcpListener, node: Arc<Node>, mut stop: oneshot::Receiver<()>) {
-    let limits = node.config.limits;
-    let service = routes::router(node.clone());
+pub(super) async fn serve(
+    listener: TcpListener,
+    state: Arc<ServerState>,
+    mut stop: oneshot::Receiver<()>,
+) {
+    let limits = state.config.limits;
+    let service = routes::router(state.clone());
     let refusal = Router::new().fallback(|| async {
         let problem = Problem::new(Kind::Overloaded, "too many connections are open");
         ([(header::CONNECTION, "close")], problem)
@@ -48,22 +52,22 @@ pub(super) async fn serve(listener: TcpListener, node: Arc<Node>, mut stop: ones
             Ok(accepted) => accepted,
             Err(cause) => {
                 log::error!("cannot accept a connection: {cause}");
-                sleep(BREATHER).await;
+                sleep(ACCEPT_RETRY).await;
                 continue;
             }
         };
         let (router, watcher) = if open.count() < limits.connections {
             (service.clone(), open.watcher())
         } else {
-            node.metrics.count_refused_connection();
+            state.metrics.count_refused_connection();
             if refused.count() >= MAX_TOLD {
                 continue;
             }
             (refusal.clone(), refused.watcher())
         };
-        let (node, closed) = (node.clone(), closed.clone());
+        let (state, closed) = (state.clone(), closed.clone());
         tokio::spawn(async move {
-            if let Err(cause) = converse(socket, &node, router, watcher, closed).await {
+            if let Err(cause) = serve_connection(socket, &state, router, watcher, closed).await {
                 log::debug!("connection from {peer}: {cause}");
             }
         });
@@ -74,17 +78,17 @@ pub(super) async fn serve(listener: TcpListener, node: Arc<Node>, mut stop: ones
     }
 }
 
-async fn converse(
+async fn serve_connection(
     socket: TcpStream,
-    node: &Node,
+    state: &ServerState,
     router: Router,
     watcher: Watcher,
     mut closed: watch::Receiver<()>,
 ) -> Result<(), Box<dyn Error + Send + Sync>> {
-    let patience = node.config.limits.timeout;
+    let patience = state.config.limits.timeout;
     socket.set_nodelay(true)?;
-    let socket = Impatient::new(socket, patience);
-    let tls = node.credentials().tls.clone();
+    let socket = WriteTimeout::new(socket, patience);
+    let tls = state.credentials().tls.clone();
     let stream: Box<dyn Stream> = match tls {
         Some(tls) => {
             let handshake = pin!(timeout(patience, tls.0.accept(socket)));

@@ -20,18 +20,18 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-mod changes;
 mod config;
 mod credentials;
-mod documents;
-mod lane;
 mod listener;
+mod media_type;
 mod metrics;
-mod node;
 mod problem;
+mod renewal;
 mod request;
 mod routes;
-mod stall;
+mod state;
+mod worker_pool;
+mod write_timeout;
 
 use std::sync::Arc;
 use std::{fmt, io, net};
@@ -43,13 +43,13 @@ use tokio::task::JoinHandle;
 pub use config::{Config, Limits};
 pub use credentials::{CredentialError, Credentials, Tls, Token};
 
-use self::node::{Node, now};
+use self::state::{ServerState, now};
 use crate::gms::Store;
 use crate::kms::KeyError;
 
 /// A running service. Its methods block, as does dropping it, which cuts all connections.
 pub struct Server {
-    node: Arc<Node>,
+    state: Arc<ServerState>,
     stop: oneshot::Sender<()>,
     serving: JoinHandle<()>,
     runtime: Runtime,
@@ -64,26 +64,26 @@ impl Server {
         config: Config,
         credentials: Credentials,
     ) -> io::Result<Self> {
-        // These threads only move octets; the work is done in the node's lanes.
+        // These threads only move octets; the worker pools do the rest.
         let runtime = runtime::Builder::new_multi_thread()
             .worker_threads(rayon::current_num_threads().div_ceil(4))
             .thread_name("gktp-http")
             .enable_all()
             .build()?;
-        let node = Arc::new(Node::new(store, config, credentials)?);
-        if let Err(cause) = node.config.check_keys(&node.credentials().ring, now()) {
+        let state = Arc::new(ServerState::new(store, config, credentials)?);
+        if let Err(cause) = state.config.check_keys(&state.credentials().ring, now()) {
             log::warn!("the GMS's keys will not serve: {cause}");
         }
-        // The renewal tries again, and reports a failure.
-        let _ = node.catch_up();
+        // If this fails, the renewal task repeats it and logs the cause.
+        let _ = state.find_gateways_if_due();
         let _context = runtime.enter();
         listener.set_nonblocking(true)?;
         let listener = tokio::net::TcpListener::from_std(listener)?;
         let (stop, stopped) = oneshot::channel();
-        tokio::spawn(changes::renew_for_ever(node.clone()));
+        tokio::spawn(renewal::run(state.clone()));
         Ok(Self {
-            serving: tokio::spawn(listener::serve(listener, node.clone(), stopped)),
-            node,
+            serving: tokio::spawn(listener::serve(listener, state.clone(), stopped)),
+            state,
             stop,
             runtime,
         })
@@ -92,19 +92,19 @@ impl Server {
     /// Uses other credentials from the next request on, and their TLS from the next connection on.
     /// If they have no TLS, the server keeps what it has.
     ///
-    /// Keeps the old ones if the new have no key set of the GMS for the present, or if that or a
-    /// coming one cannot sign. One that is revoked is taken, and stops all signing.
+    /// Fails and keeps the old credentials if the new ones lack the GMS's key set for the present, or
+    /// if that or a later key set cannot sign. A revoked key set is accepted, and stops all signing.
     pub fn reload(&self, mut credentials: Credentials) -> Result<(), KeyError> {
-        self.node.config.check_keys(&credentials.ring, now())?;
-        credentials.tls = (credentials.tls).or_else(|| self.node.credentials().tls.clone());
-        self.node.set_credentials(credentials);
+        self.state.config.check_keys(&credentials.ring, now())?;
+        credentials.tls = (credentials.tls).or_else(|| self.state.credentials().tls.clone());
+        self.state.set_credentials(credentials);
         Ok(())
     }
 
     /// Takes no more connections, and gives the requests under way the [timeout](Limits::timeout) to end.
     pub fn stop(self) {
         drop(self.stop);
-        // A panic there has been reported already.
+        // An error means that the task panicked, which the panic hook has reported.
         let _ = self.runtime.block_on(self.serving);
     }
 }

@@ -113,7 +113,7 @@ impl IntoResponse for Problem {
         };
         let advice = advice.map(|(name, value)| (name, HeaderValue::from_static(value)));
         response.headers_mut().extend(advice);
-        // For the log.
+        // The guard reads the problem from here, to log it.
         response.extensions_mut().insert(self);
         response
     }

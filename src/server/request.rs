@@ -12,8 +12,9 @@ use futures_util::StreamExt;
 use percent_encoding::percent_decode_str;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::node::Node;
+use super::media_type::essence;
 use super::problem::{Kind, Problem, Result};
+use super::state::ServerState;
 use crate::Uri;
 
 /// The parameters in the path and in the query, each percent-decoded once.
@@ -67,7 +68,7 @@ impl Parameters {
         self.optional(name)?.ok_or_else(missing)
     }
 
-    /// Refuses what has not been asked for, which is probably misspelt.
+    /// Refuses a query parameter that the route has not taken, because it is probably misspelt.
     pub(super) fn finish(self) -> Result<()> {
         self.query.first().map_or(Ok(()), |(name, _)| {
             let detail = format_args!("this route has no parameter {name:?}");
@@ -94,13 +95,7 @@ pub(super) fn items(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item
     items.map(str::trim).filter(|item| !item.is_empty())
 }
 
-/// A media type without its parameters, in lower case.
-pub(super) fn essence(media_type: &str) -> String {
-    let essence = media_type.split(';').next().unwrap_or_default();
-    essence.trim().to_ascii_lowercase()
-}
-
-/// A whole body, which counts against the node's memory for as long as it lives.
+/// A request's body. It counts against the memory allowed for all bodies until it is dropped.
 pub(super) struct Upload {
     octets: Vec<u8>,
     room: OwnedSemaphorePermit,
@@ -108,36 +103,36 @@ pub(super) struct Upload {
 
 impl Upload {
     /// Reads a body that is declared as `expected`, as any other XML, or not at all.
-    pub(super) async fn xml(node: &Node, request: Request, expected: &str) -> Result<Self> {
+    pub(super) async fn xml(state: &ServerState, request: Request, expected: &str) -> Result<Self> {
         let declared = items(request.headers(), header::CONTENT_TYPE).next();
         match declared.map(essence) {
             Some(other) if !other.ends_with("+xml") && !other.ends_with("/xml") => {
                 let detail = format_args!("the Content-Type must be {expected}, not {other}");
                 Err(Problem::new(Kind::WrongMediaType, detail))
             }
-            _ => Self::read(node, request).await,
+            _ => Self::read(state, request).await,
         }
     }
 
-    pub(super) async fn read(node: &Node, request: Request) -> Result<Self> {
+    pub(super) async fn read(state: &ServerState, request: Request) -> Result<Self> {
         if items(request.headers(), header::CONTENT_ENCODING).any(|name| name != "identity") {
             let detail = "the body must not be compressed";
             return Err(Problem::new(Kind::WrongMediaType, detail));
         }
-        let timeout = node.config.limits.timeout;
-        let upload = tokio::time::timeout(timeout, Self::collect(node, request)).await;
+        let timeout = state.config.limits.timeout;
+        let upload = tokio::time::timeout(timeout, Self::collect(state, request)).await;
         upload.map_err(|_| Problem::new(Kind::SlowBody, "the body did not arrive in time"))?
     }
 
-    async fn collect(node: &Node, request: Request) -> Result<Self> {
-        let limit = node.config.limits.body;
+    async fn collect(state: &ServerState, request: Request) -> Result<Self> {
+        let limit = state.config.limits.body;
         let too_large = || {
             let detail = format_args!("the body is larger than the limit of {limit} octets");
             Problem::new(Kind::TooLarge, detail)
         };
         let room_for = |octets: usize| {
             let octets = u32::try_from(octets).map_err(|_| too_large())?;
-            let room = node.body_room.clone().try_acquire_many_owned(octets);
+            let room = state.body_room.clone().try_acquire_many_owned(octets);
             room.map_err(|_| Problem::new(Kind::Overloaded, "too many bodies are being read"))
         };
         if request.body().size_hint().lower() > limit as u64 {

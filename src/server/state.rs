@@ -1,46 +1,51 @@
-//! What all requests share.
+//! What all requests share: the store, the credentials and the pools of worker threads.
 
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 
+use axum::extract::State;
 use jiff::Timestamp;
 use tokio::sync::Semaphore;
 
-use super::lane::Lane;
+use super::config::Config;
+use super::credentials::Credentials;
 use super::metrics::Metrics;
 use super::problem::Problem;
-use super::{Config, Credentials};
+use super::worker_pool::WorkerPool;
 use crate::base::time::whole_second;
-use crate::gms::{self, Issuer, Store};
+use crate::gms::{self, Changes, Issuer, Store};
 use crate::kms::KeyRing;
 
-/// Each thread may hold a connection to the database, so their number is capped.
+/// The most threads for reads. There is a limit because each may hold a connection to the database.
 const MAX_READERS: usize = 64;
-/// One parses its document while the other writes.
+/// The threads for changes. The store takes one at a time, and the second thread parses meanwhile.
 const WRITERS: usize = 2;
-/// One stream fills all cores; the others are there for when its client is slow.
+/// The threads for streams. One stream can fill all cores; the others run while its client is slow.
 const STREAMS: usize = 4;
 /// How many bodies of the largest size may be in memory at once.
 const BODIES: usize = 4;
 
-pub(super) struct Node {
+/// How a route receives the state.
+pub(super) type Shared = State<Arc<ServerState>>;
+
+pub(super) struct ServerState {
     pub(super) store: Store,
     pub(super) config: Config,
     pub(super) metrics: Metrics,
     /// A permit for each octet of the bodies in memory.
     pub(super) body_room: Arc<Semaphore>,
-    // Apart, so that neither a long change nor a rekey delays a member's document or the health check.
-    pub(super) reads: Lane,
-    changes: Lane,
-    pub(super) streams: Lane,
-    pub(super) probes: Lane,
+    // Each kind of work has its own pool, so that a long change or stream delays no other kind.
+    pub(super) reads: WorkerPool,
+    changes: WorkerPool,
+    pub(super) streams: WorkerPool,
+    pub(super) probes: WorkerPool,
     credentials: RwLock<Arc<Credentials>>,
-    /// Whether the store has yet to be searched for the gateways of these credentials.
-    owes_search: AtomicBool,
+    /// Whether the groups have yet to be searched for members behind a security gateway.
+    is_gateway_search_due: AtomicBool,
 }
 
-impl Node {
+impl ServerState {
     pub(super) fn new(store: Store, config: Config, credentials: Credentials) -> io::Result<Self> {
         let limits = config.limits;
         let readers = (2 * rayon::current_num_threads()).min(MAX_READERS);
@@ -50,12 +55,12 @@ impl Node {
             config,
             metrics: Metrics::default(),
             body_room: Arc::new(Semaphore::new(body_room.min(Semaphore::MAX_PERMITS))),
-            reads: Lane::new("read", readers, limits)?,
-            changes: Lane::new("change", WRITERS, limits)?,
-            streams: Lane::new("stream", STREAMS, limits)?,
-            probes: Lane::new("probe", 1, limits)?,
+            reads: WorkerPool::new("read", readers, limits)?,
+            changes: WorkerPool::new("change", WRITERS, limits)?,
+            streams: WorkerPool::new("stream", STREAMS, limits)?,
+            probes: WorkerPool::new("probe", 1, limits)?,
             credentials: RwLock::new(Arc::new(credentials)),
-            owes_search: AtomicBool::new(true),
+            is_gateway_search_due: AtomicBool::new(true),
         })
     }
 
@@ -68,20 +73,21 @@ impl Node {
         let has_searched = self.find_gateways(&credentials.ring).is_ok();
         let current = self.credentials.write();
         *current.unwrap_or_else(PoisonError::into_inner) = Arc::new(credentials);
-        self.owes_search.fetch_or(!has_searched, Ordering::SeqCst);
+        self.is_gateway_search_due
+            .fetch_or(!has_searched, Ordering::SeqCst);
     }
 
-    /// Makes the search for gateways, if that is still owed.
-    pub(super) fn catch_up(&self) -> Result<(), gms::Error> {
-        if !self.owes_search.swap(false, Ordering::SeqCst) {
+    /// Searches for gateways, unless that has succeeded since the credentials were last set.
+    pub(super) fn find_gateways_if_due(&self) -> Result<(), gms::Error> {
+        if !self.is_gateway_search_due.swap(false, Ordering::SeqCst) {
             return Ok(());
         }
         let searched = self.find_gateways(&self.credentials().ring);
-        searched.inspect_err(|_| self.owes_search.store(true, Ordering::SeqCst))
+        searched.inspect_err(|_| self.is_gateway_search_due.store(true, Ordering::SeqCst))
     }
 
     /// Marks the keys that the certificates in `ring` expose to a security gateway (TS 33.180 5.7.2).
-    /// A single document is made without a look at the other members, so it relies on this.
+    /// The mark must be stored, because a single document is made without reading the other members.
     fn find_gateways(&self, ring: &KeyRing) -> Result<(), gms::Error> {
         let issuer = self.config.issuer(ring, now())?;
         let changes = self.store.find_gateways(&self.store.groups()?, &issuer)?;
@@ -91,24 +97,25 @@ impl Node {
         Ok(())
     }
 
-    /// Runs `work` on a thread of `lane`.
+    /// Runs `work` on a thread of `pool`.
     pub(super) async fn run<T: Send + 'static>(
         self: &Arc<Self>,
-        lane: &Lane,
+        pool: &WorkerPool,
         work: impl FnOnce(&Self) -> Result<T, Problem> + Send + 'static,
     ) -> Result<T, Problem> {
-        let node = self.clone();
-        lane.run(move || work(&node)).await
+        let state = self.clone();
+        pool.run(move || work(&state)).await
     }
 
-    /// Runs `work` among the changes. The store that it gets begins none once this future has ended.
+    /// Runs `work` on a thread for changes. If the request times out or is dropped while `work` waits
+    /// for the store's lock, the change is not made.
     pub(super) async fn change<T: Send + 'static>(
         self: &Arc<Self>,
         work: impl FnOnce(&Self, &Store) -> Result<T, Problem> + Send + 'static,
     ) -> Result<T, Problem> {
         let caller = Arc::new(());
         let store = self.store.for_caller(&caller);
-        let work = move |node: &Self| work(node, &store);
+        let work = move |state: &Self| work(state, &store);
         self.run(&self.changes, work).await
     }
 
@@ -125,6 +132,13 @@ impl Node {
     pub(super) fn keys_last_until(&self, now: Timestamp) -> Timestamp {
         let end = (self.credentials().ring).keys_last_until(&self.config.gms, now);
         end.unwrap_or(now)
+    }
+}
+
+/// Logs the ID and the state of each key that a change touched.
+pub(super) fn log_keys(changes: &Changes) {
+    for key in &changes.keys {
+        log::info!("key {} of {} is {}", key.id, key.group, key.state);
     }
 }
 

@@ -1,4 +1,4 @@
-//! Threads for the cryptography and the store, behind a queue that cannot grow.
+//! Threads for the cryptography and the store, behind a queue of fixed length.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{self, SyncSender};
@@ -8,13 +8,13 @@ use std::{io, iter, thread};
 
 use tokio::sync::oneshot;
 
-use super::Limits;
+use super::config::Limits;
 use super::problem::{Kind, Problem, Result};
 
 type Job = Box<dyn FnOnce() + Send>;
 
-/// Its threads end when it is dropped.
-pub(super) struct Lane {
+/// A fixed number of threads that take jobs in order. They end when the pool is dropped.
+pub(super) struct WorkerPool {
     queue: SyncSender<Job>,
     timeout: Duration,
 }
@@ -22,13 +22,13 @@ pub(super) struct Lane {
 /// Where a job puts its answer.
 pub(super) type Reply<T> = oneshot::Sender<Result<T>>;
 
-impl Lane {
+impl WorkerPool {
     pub(super) fn new(name: &str, threads: usize, limits: Limits) -> io::Result<Self> {
         let (queue, jobs) = mpsc::sync_channel::<Job>(limits.queue);
         for jobs in iter::repeat_n(Arc::new(Mutex::new(jobs)), threads) {
             let work = move || {
                 for job in iter::from_fn(|| jobs.lock().ok()?.recv().ok()) {
-                    // A panic drops the reply, which tells the caller.
+                    // A panic drops the job's reply, and the caller takes that as an error.
                     let _ = catch_unwind(AssertUnwindSafe(job));
                 }
             };
@@ -47,8 +47,8 @@ impl Lane {
         self.start(|reply| drop(reply.send(work()))).await
     }
 
-    /// As [`run`](Self::run), for work that goes on after it has answered. Work whose caller has gone
-    /// is not begun.
+    /// As [`run`](Self::run), for work that goes on after it has answered. A job is skipped if its
+    /// caller has stopped waiting.
     pub(super) async fn start<T: Send + 'static>(
         &self,
         work: impl FnOnce(Reply<T>) + Send + 'static,
@@ -87,7 +87,7 @@ mod tests {
             timeout: Duration::from_millis(20),
             ..Limits::default()
         };
-        let mut lane = Lane::new("test", 1, limits).unwrap();
+        let mut pool = WorkerPool::new("test", 1, limits).unwrap();
         let kind = |result: Result<()>| result.unwrap_err().kind();
         let (begin, begun) = mpsc::channel();
         let (release, released) = mpsc::channel::<()>();
@@ -97,22 +97,22 @@ mod tests {
             .build();
         runtime.unwrap().block_on(async {
             {
-                let mut busy = pin!(lane.start::<()>(move |_| {
+                let mut busy = pin!(pool.start::<()>(move |_| {
                     begin.send(()).unwrap();
                     let _ = released.recv();
                 }));
                 assert!((&mut busy).now_or_never().is_none());
                 begun.recv().unwrap();
-                let waiting = lane.start(move |_| report.send(()).unwrap());
+                let waiting = pool.start(move |_| report.send(()).unwrap());
                 assert_eq!(kind(waiting.await), Kind::Timeout);
-                assert_eq!(kind(lane.run(|| Ok(())).await), Kind::Overloaded);
+                assert_eq!(kind(pool.run(|| Ok(())).await), Kind::Overloaded);
             }
             drop(release);
             assert!(reports.recv().is_err(), "it was dropped without being run");
 
-            lane.timeout = Duration::from_secs(60);
-            assert_eq!(kind(lane.run(|| panic!("a fault")).await), Kind::Internal);
-            assert_eq!(lane.run(|| Ok(7)).await.unwrap(), 7);
+            pool.timeout = Duration::from_secs(60);
+            assert_eq!(kind(pool.run(|| panic!("a fault")).await), Kind::Internal);
+            assert_eq!(pool.run(|| Ok(7)).await.unwrap(), 7);
         });
     }
 }

@@ -1,4 +1,4 @@
-//! What the store asks of a database. All SQL and all logic stand once, above this.
+//! What the store asks of a database. The queries and the logic are the same for every engine.
 //!
 //! The SQL keeps to what SQLite and PostgreSQL share: parameters `$1`, `$2`, …, and the column types
 //! `BIGINT`, `TEXT` and `BYTEA`. Every number that a query returns is a `BIGINT`.
@@ -16,7 +16,7 @@ use crate::payload::KeyId;
 pub(super) trait Engine: Send + Sync {
     fn begin(&self, access: Access) -> Result<Box<dyn Transaction + '_>>;
 
-    /// Looks for damage below the level of rows, where the engine has no server to do that.
+    /// Looks for damage to pages and indexes. A database server sees to that itself.
     fn check(&self) -> Result<()> {
         Ok(())
     }
@@ -50,7 +50,7 @@ pub(super) trait Transaction {
     fn commit(self: Box<Self>) -> Result<()>;
 }
 
-/// A panic leaves neither an engine's pool nor its queue in a bad state.
+/// Locks `mutex` even if a thread panicked with it. The engines guard nothing that a panic can spoil.
 pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

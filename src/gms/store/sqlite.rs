@@ -19,7 +19,7 @@ const APPLICATION_ID: i32 = 0x676b_7470;
 pub(super) struct Sqlite {
     path: PathBuf,
     idle: Mutex<Vec<Connection>>,
-    /// Writers of this process queue here, where SQLite would have them poll.
+    /// This process's writers wait here in turn. SQLite's own lock would make them poll.
     writer: Mutex<()>,
 }
 
@@ -137,7 +137,7 @@ impl Transaction for SqliteTransaction<'_> {
 
 impl Drop for SqliteTransaction<'_> {
     fn drop(&mut self) {
-        // A connection that cannot roll back is closed, which does.
+        // If the rollback fails the connection is closed, and closing rolls back too.
         if self.connection().is_autocommit() || self.query("ROLLBACK", &[]).is_ok() {
             lock(self.idle).extend(self.connection.take());
         }
@@ -155,11 +155,12 @@ fn connect(path: &Path) -> Result<Connection> {
     Ok(connection)
 }
 
-/// Lets readers work beside a writer. SQLite does not wait for the lock that this takes.
+/// Turns on the write-ahead log, which lets readers work beside a writer. SQLite does not wait for
+/// the lock that this needs, so it is tried in a loop.
 fn use_write_ahead_log(connection: &Connection) -> Result<()> {
     let start = Instant::now();
     loop {
-        // Read to its end: the pragma answers before it writes, and the write can fail.
+        // `query_one` runs the pragma to its end: it gives its row before it writes, and may then fail.
         match connection.query_one("PRAGMA journal_mode = WAL", [], |row| {
             row.get::<_, String>(0)
         }) {
@@ -176,7 +177,8 @@ fn use_write_ahead_log(connection: &Connection) -> Result<()> {
     }
 }
 
-/// Who is in which group is confidential too. SQLite gives its side files the same mode.
+/// Creates an empty file of mode 0600, because the member lists are confidential and not sealed.
+/// SQLite gives its side files the same mode.
 fn create_private(path: &Path) -> io::Result<()> {
     fs::create_dir_all(path.parent().unwrap_or(path))?;
     let mut options = fs::File::options();
@@ -195,7 +197,7 @@ fn pragma<T: FromSql>(connection: &Connection, name: &str) -> Result<T> {
         .map_err(classify)
 }
 
-/// Not a `From`, which would make rusqlite's version part of the API.
+/// Sorts SQLite's errors into damage and passing failures. A `From` would put rusqlite into the API.
 fn classify(cause: rusqlite::Error) -> Error {
     use ErrorCode::{ConstraintViolation, DatabaseCorrupt, NotADatabase, Unknown};
     match cause.sqlite_error_code() {

@@ -17,7 +17,7 @@ use crate::gms::{Error, Result};
 
 const KEY_LEN: usize = 32;
 const NONCE_LEN: usize = 12;
-/// More than the key takes in any encoding.
+/// The most that is read of a key file. The key takes less in any text encoding.
 const MAX_FILE_LEN: usize = 1024;
 
 pub(super) struct Vault {
@@ -78,7 +78,7 @@ impl Vault {
         secret.ok().map(Zeroizing::new)
     }
 
-    /// What a store keeps in order to know its key again.
+    /// An empty sealed value. The store keeps it, to [check](Self::check) that a key is its own.
     pub(super) fn token(&self) -> Vec<u8> {
         self.seal(&[], &[])
     }
@@ -89,13 +89,15 @@ impl Vault {
     }
 }
 
+/// The operating system's random source.
+///
 /// `rand::rng()` would repeat keys and nonces after a fork or a restored snapshot, and keeps its
 /// last output in memory.
 pub(super) fn system_rng() -> UnwrapErr<SysRng> {
     UnwrapErr(SysRng)
 }
 
-/// A row as octets, such that no two rows give the same.
+/// Encodes a row for AES-GCM to authenticate. Tags and lengths keep different rows apart.
 fn associated_data(row: &[Value]) -> Vec<u8> {
     let mut data = b"gktp store 1".to_vec();
     for value in row {

@@ -9,20 +9,17 @@ use axum::response::{IntoResponse, Response};
 use futures_util::stream;
 use tokio::sync::mpsc;
 
-use super::lane::Reply;
-use super::node::Node;
-use super::problem::{Kind, Problem, Result};
-use super::request::{Parameters, essence, items};
-use super::routes::Shared;
 use crate::Uri;
 use crate::gms::Issued;
+use crate::server::media_type::{GROUP_DOCUMENT, JSON_LINES, XCAP_DIFF, essence};
+use crate::server::problem::{Kind, Problem, Result};
+use crate::server::request::{Parameters, items};
+use crate::server::state::{ServerState, Shared};
+use crate::server::worker_pool::Reply;
 
-pub(super) const GROUP_DOCUMENT: &str = "application/vnd.oma.poc.groups+xml";
-pub(super) const XCAP_DIFF: &str = "application/xcap-diff+xml";
-const JSON_LINES: &str = "application/jsonl";
-
-/// The documents in one piece of a stream, and the pieces that may wait for a slow client.
+/// The documents in one parcel of a stream.
 const PARCEL: usize = 64;
+/// The parcels that may wait for a slow client.
 const PARCELS: usize = 32;
 
 /// The two ways to write a document.
@@ -71,8 +68,8 @@ impl Form {
         }
     }
 
-    fn xcap_root(self, node: &Node) -> Option<&Uri> {
-        (self == Self::XcapDiff).then_some(&node.config.xcap_root)
+    fn xcap_root(self, state: &ServerState) -> Option<&Uri> {
+        (self == Self::XcapDiff).then_some(&state.config.xcap_root)
     }
 }
 
@@ -90,21 +87,21 @@ impl FromStr for Form {
 
 /// One recipient's document. Membership is checked first, so a 304 too is only for members.
 pub(super) async fn one(
-    State(node): Shared,
+    State(state): Shared,
     mut parameters: Parameters,
     headers: HeaderMap,
 ) -> Result<Response> {
     let recipient = parameters.required("recipient")?;
     let group = parameters.into_group()?;
     let form = Form::accepted(&headers)?;
-    let work = move |node: &Node| {
-        node.with_issuer(|issuer, now| {
-            let distribution = node.store.distribution_for(&group, &recipient, now)?;
+    let work = move |state: &ServerState| {
+        state.with_issuer(|issuer, now| {
+            let distribution = state.store.distribution_for(&group, &recipient, now)?;
             let fingerprint = hex::encode(issuer.fingerprint(&distribution)?);
             let tag = format!("\"{fingerprint}-{}\"", form as u8);
             let is_known = items(&headers, header::IF_NONE_MATCH)
                 .any(|known| known == "*" || known.trim_start_matches("W/") == tag);
-            // Weak, because each issue of the same keys has other octets.
+            // The tag is weak, because sealing the same keys again gives different octets.
             let caching = [
                 (header::ETAG, &*format!("W/{tag}")),
                 (header::VARY, "Accept"),
@@ -115,24 +112,24 @@ pub(super) async fn one(
             }
             let issued = issuer.issue(vec![distribution], &mut rand::rng())?.next();
             let issued = issued.expect("a recipient has a document")?;
-            node.metrics.count_documents(1);
+            state.metrics.count_documents(1);
             let media_type = [(header::CONTENT_TYPE, form.media_type())];
-            Ok((caching, media_type, issued.to_text(form.xcap_root(node))).into_response())
+            Ok((caching, media_type, issued.to_text(form.xcap_root(state))).into_response())
         })
     };
-    node.run(&node.reads, work).await
+    state.run(&state.reads, work).await
 }
 
 /// Every recipient's document, made as fast as the client reads.
-pub(super) async fn all(State(node): Shared, mut parameters: Parameters) -> Result<Response> {
+pub(super) async fn all(State(state): Shared, mut parameters: Parameters) -> Result<Response> {
     let form = parameters.optional("form")?.unwrap_or(Form::Document);
     let group = parameters.into_group()?;
     let (sender, mut parcels) = mpsc::channel(PARCELS);
-    let worker = node.clone();
+    let worker = state.clone();
     let work = move |reply| produce(&worker, &group, form, reply, &sender);
-    let total = node.streams.start(work).await?;
+    let total = state.streams.start(work).await?;
 
-    // Without its last parcel the body fails, so that a client cannot take a part for the whole.
+    // The body fails if a parcel is missing, so that a client cannot take a part for the whole.
     let mut left = total.div_ceil(PARCEL);
     let body = stream::poll_fn(move |context| {
         parcels.poll_recv(context).map(|parcel| match parcel {
@@ -149,20 +146,26 @@ pub(super) async fn all(State(node): Shared, mut parameters: Parameters) -> Resu
 }
 
 /// Replies with the number of documents once it is clear that all can be made, and then makes them.
-fn produce(node: &Node, group: &Uri, form: Form, reply: Reply<usize>, to: &mpsc::Sender<Vec<u8>>) {
+fn produce(
+    state: &ServerState,
+    group: &Uri,
+    form: Form,
+    reply: Reply<usize>,
+    to: &mpsc::Sender<Vec<u8>>,
+) {
     let mut reply = Some(reply);
-    let result = node.with_issuer(|issuer, now| {
+    let result = state.with_issuer(|issuer, now| {
         let rng = &mut rand::rng();
-        let mut issuance = issuer.issue(node.store.distributions([group], now)?, rng)?;
+        let mut issuance = issuer.issue(state.store.distributions([group], now)?, rng)?;
         reply.take().map(|reply| reply.send(Ok(issuance.total())));
         loop {
             let parcel: Vec<Issued> = issuance.by_ref().take(PARCEL).collect::<Result<_, _>>()?;
             let mut lines = Vec::new();
             for issued in &parcel {
-                let written = issued.write_json_line(&mut lines, form.xcap_root(node));
+                let written = issued.write_json_line(&mut lines, form.xcap_root(state));
                 written.map_err(|cause| Problem::new(Kind::Internal, cause))?;
             }
-            node.metrics.count_documents(parcel.len());
+            state.metrics.count_documents(parcel.len());
             if parcel.is_empty() || to.blocking_send(lines).is_err() {
                 return Ok(issuance.finish());
             }

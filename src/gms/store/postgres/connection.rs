@@ -15,9 +15,9 @@ use crate::gms::{Error, Result};
 
 /// For all hosts of a URL together, with the handshakes.
 const CONNECT_PATIENCE: Duration = Duration::from_secs(20);
-/// Longer than the server's `lock_timeout`, whose error says more.
+/// The wait for a statement. It outlasts the server's `lock_timeout`, whose error says more.
 const PATIENCE: Duration = Duration::from_secs(70);
-/// The store has some thirty statements, and variants of them for each number of rows.
+/// The most prepared statements kept. An insert is a new statement for each number of rows.
 const MAX_STATEMENTS: usize = 128;
 
 /// The server ends the session of a node that froze or vanished in the middle of a change, before
@@ -100,7 +100,7 @@ impl Driver {
         }
     }
 
-    /// Unlike a plain drop, this is allowed on a thread that runs async tasks.
+    /// Closes the socket. Simply dropping the runtime would panic on a thread that runs async tasks.
     fn close(&mut self) {
         if let Some(runtime) = self.0.take() {
             runtime.shutdown_background();

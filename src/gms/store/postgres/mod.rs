@@ -18,14 +18,15 @@ use self::connection::Connection;
 use super::engine::{Access, Engine, Row, Transaction, Value, lock};
 use crate::gms::Result;
 
-/// The number is "gktp". The lock ends with the transaction, and so with a node that dies.
+/// Takes the writers' lock, whose number spells "gktp".
+/// The lock ends with the transaction, and so with a node that dies.
 const TAKE_TURN: &str = "SELECT pg_advisory_xact_lock(1735095408)";
 
 pub(super) struct Postgres {
     url: PostgresUrl,
     tls: MakeRustlsConnect,
     idle: Mutex<Vec<Connection>>,
-    /// Writers of this process queue here, where they hold no connection.
+    /// This process's writers wait here in turn, so that they hold no connection meanwhile.
     writer: Mutex<()>,
     /// Whether the tables have been seen, which saves each transaction a look into the catalogue.
     has_tables: AtomicBool,
@@ -140,7 +141,7 @@ impl Transaction for PostgresTransaction<'_> {
 
 impl Drop for PostgresTransaction<'_> {
     fn drop(&mut self) {
-        // A connection that cannot roll back is closed, which does.
+        // If the rollback fails the connection is closed, and closing rolls back too.
         if !self.is_open || self.connection().batch("ROLLBACK").is_ok() {
             lock(&self.engine.idle).extend(self.connection.take());
         }

@@ -76,14 +76,15 @@ impl FromStr for PostgresUrl {
         }
         let (credentials, address) = url.split_at(url.find('@').unwrap_or(0));
         let (address, query) = address.split_once('?').unwrap_or((address, ""));
-        // The driver would take all before such an @ for the user's name, and that is shown.
+        // The driver takes everything before a stray @ for the user's name. Messages show that
+        // name, so they could reveal a password.
         let reaches_query = (credentials.split_once('?')).is_some_and(|(_, q)| q.contains('='));
         if reaches_query || address.matches('@').count() > 1 {
             return Err(unavailable(
                 "in a name, password or parameter, write @ as %40 and ? as %3F",
             ));
         }
-        // The driver knows neither of these two parameters as libpq has them.
+        // The driver lacks `sslrootcert` and some values of `sslmode`, so both are read here.
         let (mut mode, mut roots, mut others) = (None, None, Vec::new());
         for parameter in query.split_terminator('&') {
             match parameter.split_once('=') {
@@ -127,6 +128,7 @@ fn is_local(config: &Config) -> bool {
         && config.get_hostaddrs().iter().all(IpAddr::is_loopback)
 }
 
+/// Sets what the store needs, and defaults for what the URL leaves out.
 fn fill_in(config: &mut Config) {
     // A standby lags, and would serve a member who has been removed.
     config.target_session_attrs(TargetSessionAttrs::ReadWrite);

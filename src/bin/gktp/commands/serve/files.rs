@@ -61,7 +61,7 @@ impl FileArgs {
         let walk = |path| WalkDir::new(path).follow_links(true).sort_by_file_name();
         let mut stamp = DefaultHasher::new();
         for entry in paths.flat_map(walk).flatten() {
-            // Only responses count: a log or the store may lie in the same folder.
+            // In a folder only KMS responses count, because a log or the store may lie there too.
             if entry.depth() == 0 || Input::new(entry.path()).has_extension("xml") {
                 let file = fs::metadata(entry.path())
                     .ok()

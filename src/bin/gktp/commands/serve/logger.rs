@@ -7,17 +7,17 @@ use log::{LevelFilter, Log, Metadata, Record};
 
 use crate::terminal::Safe;
 
-struct Journal;
+struct Logger;
 
 pub(super) fn install(verbose: bool) {
-    log::set_logger(&Journal).expect("nothing else sets a logger");
+    log::set_logger(&Logger).expect("nothing else sets a logger");
     log::set_max_level(match verbose {
         true => LevelFilter::Debug,
         false => LevelFilter::Info,
     });
 }
 
-impl Log for Journal {
+impl Log for Logger {
     /// Only our own lines are known to hold no secret: the database driver logs its parameters.
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
         metadata.target().starts_with("gktp::")

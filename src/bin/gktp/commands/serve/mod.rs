@@ -1,7 +1,7 @@
 //! `gktp serve`: the key back end for a GMS, over HTTP.
 
 mod files;
-mod journal;
+mod logger;
 mod signals;
 
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
@@ -21,8 +21,8 @@ use crate::time;
 
 /// How often the files of keys, tokens and TLS are looked at for a change.
 const WATCH: Duration = Duration::from_secs(2);
-/// The most looks between two tries at a reload that has failed.
-const MAX_LOOKS: u32 = 32;
+/// The most intervals of [`WATCH`] between two tries at a reload that fails.
+const MAX_BACKOFF: u32 = 32;
 
 #[derive(clap::Args)]
 #[command(mut_arg("keys", |keys| keys.required(true)))]
@@ -90,7 +90,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         let hint = "give --tls-cert and --tls-key, or else --allow-plain-http";
         return Err(Error::usage(exposed).with_hint(hint));
     }
-    journal::install(args.verbose);
+    logger::install(args.verbose);
     let stamp = args.files.stamp();
     let ring = args.files.keys.load()?;
     let issuer = args.sealing.issuer(&ring, &args.gms, time::now())?;
@@ -134,25 +134,26 @@ impl Args {
     /// A reload that fails is tried again, less and less often: it may come right with no file
     /// changed, as when a permission is given or a key period begins.
     fn watch(&self, server: &Server, signals: &mut Signals, mut stamp: u64) {
-        let mut looks_owing: Option<u32> = None;
+        // The intervals since a reload became necessary; none if the credentials are up to date.
+        let mut stale_for: Option<u32> = None;
         loop {
             let signal = signals.wait(WATCH);
             if signal == Some(Signal::Stop) {
                 return;
             }
             let before = std::mem::replace(&mut stamp, self.files.stamp());
-            looks_owing = match signal == Some(Signal::Reload) || stamp != before {
+            stale_for = match signal == Some(Signal::Reload) || stamp != before {
                 true => Some(1),
-                false => looks_owing.map(|looks| looks + 1),
+                false => stale_for.map(|n| n + 1),
             };
-            let is_due = |looks: u32| looks.is_power_of_two() || looks.is_multiple_of(MAX_LOOKS);
-            if looks_owing.is_some_and(is_due) && self.reload(server) {
-                looks_owing = None;
+            let is_due = |n: u32| n.is_power_of_two() || n.is_multiple_of(MAX_BACKOFF);
+            if stale_for.is_some_and(is_due) && self.reload(server) {
+                stale_for = None;
             }
         }
     }
 
-    /// Tells whether it succeeded.
+    /// Reads the credentials again, and returns whether the server took them.
     fn reload(&self, server: &Server) -> bool {
         let credentials = (self.files.keys.load()).and_then(|ring| self.files.credentials(ring));
         let reloaded = credentials.and_then(|credentials| server.reload(credentials).or_fail());

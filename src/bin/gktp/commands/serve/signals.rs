@@ -1,4 +1,4 @@
-//! What the operating system asks of a server.
+//! The signals that stop a server or make it reload.
 
 use std::future::poll_fn;
 use std::io;
