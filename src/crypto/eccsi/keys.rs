@@ -1,15 +1,13 @@
 //! The KMS's side (RFC 6507 4.2 and 5.1.1), and the keys that it hands out.
 
-use std::fmt;
-
+use p256::Scalar;
 use p256::elliptic_curve::Field;
-use p256::{AffinePoint, Scalar};
 use rand::CryptoRng;
 use zeroize::Zeroizing;
 
-use super::Kpak;
 use super::comb::GENERATOR;
-use super::curve::{random_scalar, read_point, read_scalar, reduce, signer_hash, write_point};
+use super::curve::{random_scalar, read_scalar, reduce, signer_hash};
+use super::{Kpak, Pvt};
 use crate::crypto::secret::{Secret, publish};
 use crate::crypto::{Error, Identifier, Value};
 
@@ -76,30 +74,10 @@ impl Ssk {
     }
 }
 
-/// The public validation token that goes with an [`Ssk`], and into each of its signatures.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Pvt(pub(super) AffinePoint);
-
-impl Pvt {
-    /// Reads an uncompressed point on the curve.
-    pub fn from_bytes(octets: &[u8]) -> Result<Self, Error> {
-        read_point(octets, Value::Pvt).map(Self)
-    }
-
-    /// The uncompressed point.
-    pub fn to_bytes(&self) -> [u8; 65] {
-        write_point(&self.0)
-    }
-}
-
-impl fmt::Debug for Pvt {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Pvt({})", hex::encode(self.to_bytes()))
-    }
-}
-
 #[cfg(test)]
 mod tests {
+    use p256::AffinePoint;
+
     use super::*;
     use crate::crypto::testing::Scripted;
 

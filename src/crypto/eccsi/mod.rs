@@ -26,7 +26,7 @@ mod sum;
 mod tests;
 mod verifier;
 
-pub use keys::{Ksak, Pvt, Ssk};
-pub use signature::Signature;
+pub use keys::{Ksak, Ssk};
+pub use signature::{Pvt, Signature};
 pub use signer::Signer;
 pub use verifier::Kpak;

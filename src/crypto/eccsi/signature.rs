@@ -1,11 +1,10 @@
-//! A signature and its octets.
+//! A signature, the token in it, and their octets.
 
 use std::fmt;
 
-use p256::Scalar;
+use p256::{AffinePoint, Scalar};
 
-use super::Pvt;
-use super::curve::{Octets, read_scalar};
+use super::curve::{Octets, read_point, read_scalar, write_point};
 use crate::crypto::{Error, Value};
 
 /// The prime of P-256's field.
@@ -58,5 +57,27 @@ impl Signature {
 impl fmt::Debug for Signature {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Signature({})", hex::encode(self.to_bytes()))
+    }
+}
+
+/// The public validation token that goes with an [`Ssk`](super::Ssk), and into each of its signatures.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Pvt(pub(super) AffinePoint);
+
+impl Pvt {
+    /// Reads an uncompressed point on the curve.
+    pub fn from_bytes(octets: &[u8]) -> Result<Self, Error> {
+        read_point(octets, Value::Pvt).map(Self)
+    }
+
+    /// The uncompressed point.
+    pub fn to_bytes(&self) -> [u8; 65] {
+        write_point(&self.0)
+    }
+}
+
+impl fmt::Debug for Pvt {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Pvt({})", hex::encode(self.to_bytes()))
     }
 }
