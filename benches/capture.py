@@ -17,7 +17,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 ROOT = Path(__file__).resolve().parent.parent
 EDGE = ROOT / "test-vectors/edge"
@@ -28,21 +30,22 @@ SIP_PORT = 5060
 class Capture:
     """Writes Ethernet frames to a pcap file, 20 microseconds apart."""
 
-    def __init__(self, file):
-        self.file, self.frames, self.sequences = file, 0, {}
+    def __init__(self, file: BinaryIO) -> None:
+        self.file, self.frames = file, 0
+        self.sequences: dict[tuple[int, int], int] = {}
         file.write(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 0xFFFF, 1))
 
-    def udp(self, host, port, data):
+    def udp(self, host: int, port: int, data: bytes) -> None:
         self.ip(host, 17, struct.pack(">HHHH", port, port, 8 + len(data), 0) + data)
 
-    def tcp(self, host, port, data):
+    def tcp(self, host: int, port: int, data: bytes) -> None:
         for start in range(0, len(data), 1400):
             segment, sequence = data[start : start + 1400], self.sequences.get((host, port), 1)
             self.sequences[host, port] = (sequence + len(segment)) % 2**32
             header = struct.pack(">HHIIBBHI", 40000, port, sequence, 1, 0x50, 0x18, 0xFFFF, 0)
             self.ip(host, 6, header + segment)
 
-    def ip(self, host, protocol, data):
+    def ip(self, host: int, protocol: int, data: bytes) -> None:
         addresses = 0x0A000000 + host, 0xC0000201
         header = struct.pack(">BBHIBBHII", 0x45, 0, 20 + len(data), 0, 64, protocol, 0, *addresses)
         frame = bytes(12) + b"\x08\0" + header + data
@@ -51,7 +54,7 @@ class Capture:
         self.frames += 1
 
 
-def sip(method, call, kind, body):
+def sip(method: str, call: int, kind: str, body: str) -> bytes:
     return (
         f"{method} sip:alice@mcx.example.org SIP/2.0\r\n"
         f"Via: SIP/2.0/TCP 192.0.2.1;branch=z9hG4bK{call}\r\nMax-Forwards: 70\r\n"
@@ -61,7 +64,7 @@ def sip(method, call, kind, body):
     ).encode()
 
 
-def make_capture(path, size):
+def make_capture(path: Path, size: int) -> int:
     rng = random.Random(1)
     gktp = (EDGE / "plain.hex").read_text().strip()
     document = (
@@ -83,18 +86,18 @@ def make_capture(path, size):
     return capture.frames
 
 
-def measure(command):
+def measure(command: Sequence[str | Path]) -> tuple[float, float, float, int]:
     """Seconds on the clock and of CPU, peak megabytes, and lines of output."""
     start = time.monotonic()
     child = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
-    lines = sum(1 for _ in child.stdout)
+    lines = sum(1 for _ in child.stdout or ())
     _, status, usage = os.wait4(child.pid, 0)
     if status != 0:
         sys.exit(f"{command[0]} failed")
     return time.monotonic() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1000, lines
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--megabytes", type=int, default=1000)
     parser.add_argument("--gktp", default=ROOT / "target/release/gktp")

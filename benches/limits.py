@@ -16,8 +16,10 @@ import struct
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, repeat
 from pathlib import Path
+from typing import BinaryIO
 
 sys.dont_write_bytecode = True
 from capture import EDGE, ROOT, Capture, sip
@@ -30,39 +32,41 @@ ISSUE = f"issue input {KEYS} --gms sip:gms@mcx.example.org --at 2026-09-21 --jso
 DECODE = "decode input --json"
 UNPROTECTED = "<protect-media>false</protect-media>"
 
+Writer = Callable[[BinaryIO], object]
 
-def text(*parts):
+
+def text(*parts: str | bytes | Iterable[str | bytes]) -> Writer:
     """Writes strings and iterables of them, without holding them all."""
 
-    def write(file):
-        for part in chain.from_iterable([p] if isinstance(p, (str, bytes)) else p for p in parts):
-            file.write(part.encode() if isinstance(part, str) else part)
+    def write(file: BinaryIO) -> None:
+        pieces = chain.from_iterable([part] if isinstance(part, (str, bytes)) else part for part in parts)
+        file.writelines(piece.encode() if isinstance(piece, str) else piece for piece in pieces)
 
     return write
 
 
-def group(members, more="", name=0):
+def group(members: Iterable[int | str], more: str = "", name: int = 0) -> Iterator[str]:
     yield f'<list-service uri="sip:group{name}@mcx.example.org"><list>'
     yield from (f'<entry uri="sip:user{n}@mcx.example.org"/>\n' for n in members)
     yield f"</list>{more}</list-service>"
 
 
-def document(content):
+def document(content: Iterable[str]) -> Writer:
     return text("<group>", content, "</group>")
 
 
-def sparse(size):
+def sparse(size: int) -> Writer:
     return lambda file: file.truncate(size)
 
 
-def with_entities(declarations):
+def with_entities(declarations: str) -> Writer:
     return text(f'<!DOCTYPE group [{declarations}]><group><list-service uri="&e9;"/></group>')
 
 
-def segments(count, place):
+def segments(count: int, place: Callable[[int], tuple[int, int]]) -> Writer:
     """Writes TCP segments of SIP, each from the host and at the sequence number that `place` gives."""
 
-    def write(file):
+    def write(file: BinaryIO) -> None:
         capture, message = Capture(file), sip("NOTIFY", 1, "text/plain", "GKTP " * 200)
         for n in range(count):
             host, position = place(n)
@@ -72,8 +76,8 @@ def segments(count, place):
     return write
 
 
-def fragments(count):
-    def write(file):
+def fragments(count: int) -> Writer:
+    def write(file: BinaryIO) -> None:
         capture = Capture(file)
         for n in range(count):
             capture.ip(n, 17, bytes(1400))
@@ -85,11 +89,11 @@ def fragments(count):
     return write
 
 
-def long_sip(file):
+def long_sip(file: BinaryIO) -> None:
     Capture(file).tcp(0, 5060, sip("NOTIFY", 1, "text/plain", "GKTP " * MIB))
 
 
-def refusals():
+def refusals() -> list[tuple[str, str, Writer, str]]:
     """Name, arguments, input, and what the output must say."""
     zeros = gzip.compress(bytes(MIB))
     laughs = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(9))
@@ -119,16 +123,16 @@ def refusals():
     ]
 
 
-def scalings(report):
+def scalings(report: bytes) -> list[tuple[str, str, int, Callable[[int], Writer]]]:
     """Name, arguments, the smaller size, and the input for a size."""
     key_set = (EDGE / "keys/alice-mcx-example-org-1542.xml").read_text()
     stored = f"{ISSUE} --store db --recipient sip:user1@mcx.example.org"
 
-    def groups(count):
+    def groups(count: int) -> Writer:
         return document(chain.from_iterable(group(range(n, n + 10), UNPROTECTED, n) for n in range(count)))
 
-    def capture(count):
-        def write(file):
+    def capture(count: int) -> Writer:
+        def write(file: BinaryIO) -> None:
             writer = Capture(file)
             for n in range(count):
                 writer.tcp(n % 100, 5060, sip("NOTIFY", n, "application/xml", f"<GKTP>{GKTP}</GKTP>"))
@@ -147,10 +151,10 @@ def scalings(report):
     ]
 
 
-def run(gktp, arguments, write, status, words=""):
+def run(gktp: Path, arguments: str, write: Writer, status: int, words: str = "") -> tuple[float, float]:
     """Seconds of CPU and peak megabytes."""
 
-    def cap():
+    def cap() -> None:
         resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
         resource.setrlimit(resource.RLIMIT_CPU, (SECONDS, SECONDS))
 
@@ -158,18 +162,20 @@ def run(gktp, arguments, write, status, words=""):
         with open(Path(folder, "input"), "wb") as file:
             write(file)
         # GNU time, because a child of this script would count the script's memory as its own.
-        command = [shutil.which("time"), "-qo", "usage", "-f", "%U %S %M", gktp, *arguments.split()]
+        command = ["time", "-qo", "usage", "-f", "%U %S %M", str(gktp), *arguments.split()]
         # Each thread reserves address space, which the cap counts.
         environment = os.environ | {"RAYON_NUM_THREADS": "2"}
-        pipes = {"stdout": subprocess.PIPE if words else subprocess.DEVNULL, "stderr": subprocess.STDOUT}
-        done = subprocess.run(command, cwd=folder, env=environment, preexec_fn=cap, **pipes)
+        output = subprocess.PIPE if words else subprocess.DEVNULL
+        done = subprocess.run(
+            command, cwd=folder, env=environment, preexec_fn=cap, stdout=output, stderr=subprocess.STDOUT, check=False
+        )
         if done.returncode != status or words.encode() not in (done.stdout or b""):
-            sys.exit(f"gktp {arguments} ended with {done.returncode}: {(done.stdout or b'')[-600:]}")
+            sys.exit(f"gktp {arguments} ended with {done.returncode}: {(done.stdout or b'')[-600:]!r}")
         user, system, kilobytes = map(float, Path(folder, "usage").read_text().split())
     return user + system, kilobytes / 1000
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--gktp", default=ROOT / "target/release/gktp", type=Path)
     parser.add_argument("--only", default="", help="run the trials whose name holds this text")
