@@ -88,8 +88,9 @@ pub mod payload;
 #[cfg(feature = "server")]
 pub mod server;
 
-// For the command; no stable API.
-#[doc(hidden)]
-pub use base::text;
+pub use base::input::FileError;
 pub use base::uri::{Uri, UriError};
 pub use base::xml::Error as XmlError;
+// For the command; no stable API.
+#[doc(hidden)]
+pub use base::{input, text, time};

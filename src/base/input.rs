@@ -10,18 +10,20 @@ use std::str::FromStr;
 use walkdir::{DirEntry, WalkDir};
 use zeroize::Zeroizing;
 
-use crate::error::{Context, Error, Result};
+use super::text;
+
+type Result<T> = std::result::Result<T, FileError>;
 
 /// One file to read, or standard input.
 #[derive(Clone, Debug)]
-pub(crate) struct Input {
+pub struct Input {
     path: PathBuf,
     named: bool,
 }
 
 /// The inputs that `paths` name, in order. A folder stands for the files in and below it, sorted
 /// by name, without hidden ones and stores in use; `-` stands for standard input.
-pub(crate) fn list(paths: &[PathBuf]) -> Result<Vec<Input>> {
+pub fn list(paths: &[PathBuf]) -> Result<Vec<Input>> {
     let mut inputs = Vec::new();
     for path in paths {
         let input = Input::new(path);
@@ -50,7 +52,7 @@ fn walk(folder: &Path, inputs: &mut Vec<Input>) -> Result<()> {
                 let path = error.path().unwrap_or(folder).to_owned();
                 // The only other error is a link back to a folder that is being read anyway.
                 if let Some(cause) = error.into_io_error() {
-                    return Err(Error::file("read", path, cause));
+                    return Err(Input::new(path).unreadable(cause));
                 }
             }
         }
@@ -74,34 +76,40 @@ fn belongs_to_open_store(entry: &DirEntry) -> bool {
 
 impl Input {
     /// The file that the user named, or standard input for `-`.
-    pub(crate) fn new(path: impl Into<PathBuf>) -> Self {
+    pub fn new(path: impl Into<PathBuf>) -> Self {
         Self {
             path: path.into(),
             named: true,
         }
     }
 
+    /// The path, which is `-` for standard input.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
     /// Whether the user named this very file, not a folder that holds it.
-    pub(crate) fn is_named(&self) -> bool {
+    pub fn is_named(&self) -> bool {
         self.named
     }
 
-    pub(crate) fn is_stdin(&self) -> bool {
+    /// Whether it is standard input.
+    pub fn is_stdin(&self) -> bool {
         self.path.as_os_str() == "-"
     }
 
     /// Whether it may be a pipe, whose writer can keep it open.
-    pub(crate) fn is_stream(&self) -> bool {
+    pub fn is_stream(&self) -> bool {
         self.is_stdin() || (self.named && !self.path.is_file())
     }
 
     /// Whether the name ends in `.extension`, in any case.
-    pub(crate) fn has_extension(&self, extension: &str) -> bool {
+    pub fn has_extension(&self, extension: &str) -> bool {
         (self.path.extension()).is_some_and(|own| own.eq_ignore_ascii_case(extension))
     }
 
     /// An unbuffered stream of the contents.
-    pub(crate) fn open(&self) -> Result<Box<dyn Read>> {
+    pub fn open(&self) -> Result<Box<dyn Read>> {
         if self.is_stdin() {
             return Ok(Box::new(io::stdin()));
         }
@@ -110,7 +118,7 @@ impl Input {
     }
 
     /// The whole contents, if they are at most `limit` octets. They may be keys, so they are wiped.
-    pub(crate) fn read(&self, limit: usize) -> Result<Zeroizing<Vec<u8>>> {
+    pub fn read(&self, limit: usize) -> Result<Zeroizing<Vec<u8>>> {
         let size = match self.is_stdin() {
             true => 0,
             false => usize::try_from(self.metadata()?.len()).unwrap_or(usize::MAX),
@@ -120,24 +128,28 @@ impl Input {
             false => Ok(None),
         };
         let contents = contents.map_err(|cause| self.unreadable(cause))?;
-        contents.filter(|read| read.len() <= limit).ok_or_else(|| {
-            let limit = indicatif::BinaryBytes(limit as u64);
-            Error::input(format_args!("{self}: larger than the limit of {limit:.0}"))
-        })
+        contents
+            .filter(|read| read.len() <= limit)
+            .ok_or_else(|| FileError(Fault::TooLarge(self.clone(), limit)))
+    }
+
+    /// The first `most` octets, by which to tell what kind of file it is.
+    pub fn read_head(&self, most: usize) -> Result<Zeroizing<Vec<u8>>> {
+        read_wiped(self.open()?, most, most).map_err(|cause| self.unreadable(cause))
     }
 
     /// One `thing` a line, and at least one. Blank lines and those that begin with `#` are skipped.
-    pub(crate) fn read_lines<T>(&self, limit: usize, thing: &str) -> Result<Vec<T>>
+    pub fn read_lines<T>(&self, limit: usize, thing: &'static str) -> Result<Vec<T>>
     where
         T: FromStr<Err: fmt::Display>,
     {
         let mut octets = self.read(limit)?;
-        let decode = |octets: &[u8]| gktp::text::decode(octets).map(Cow::into_owned);
+        let decode = |octets: &[u8]| text::decode(octets).map(Cow::into_owned);
         let text = decode(&octets).or_else(|_| {
             blank_comments(&mut octets);
             decode(&octets)
         });
-        let text = Zeroizing::new(text.in_file(self)?);
+        let text = Zeroizing::new(text.map_err(|cause| self.malformed(cause))?);
         let lines = text
             .lines()
             .flat_map(|line| line.split('\r'))
@@ -145,17 +157,24 @@ impl Input {
         let things: Vec<T> = (1..)
             .zip(lines)
             .filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
-            .map(|(number, line)| line.parse().in_file(format_args!("{self}: line {number}")))
+            .map(|(number, line)| {
+                let malformed = |cause| self.malformed(format_args!("line {number}: {cause}"));
+                line.parse().map_err(malformed)
+            })
             .collect::<Result<_>>()?;
         match things.is_empty() {
-            true => Err(Error::input(format_args!("{self} holds no {thing}"))),
+            true => Err(FileError(Fault::Lacks(self.clone(), thing))),
             false => Ok(things),
         }
     }
 
     /// The error for a failure to read this input.
-    pub(crate) fn unreadable(&self, cause: io::Error) -> Error {
-        Error::file("read", self.to_string(), cause)
+    pub fn unreadable(&self, cause: io::Error) -> FileError {
+        FileError(Fault::Unreadable(self.clone(), cause))
+    }
+
+    fn malformed(&self, cause: impl fmt::Display) -> FileError {
+        FileError(Fault::Malformed(self.clone(), cause.to_string()))
     }
 
     fn metadata(&self) -> Result<fs::Metadata> {
@@ -204,10 +223,41 @@ impl fmt::Display for Input {
     }
 }
 
+/// A file cannot be read, or does not hold what it should. The message names it.
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub struct FileError(Fault);
+
+#[derive(Debug, thiserror::Error)]
+enum Fault {
+    #[error("cannot read {0}: {1}")]
+    Unreadable(Input, io::Error),
+    #[error("{0}: larger than the limit of {size}", size = size(*.1))]
+    TooLarge(Input, usize),
+    #[error("{0}: {1}")]
+    Malformed(Input, String),
+    #[error("{0} holds no {1}")]
+    Lacks(Input, &'static str),
+}
+
+impl FileError {
+    /// Whether the system refused to read the file. Otherwise its contents are at fault.
+    pub fn is_unreadable(&self) -> bool {
+        matches!(self.0, Fault::Unreadable(..))
+    }
+}
+
+/// In the largest unit that divides it.
+fn size(octets: usize) -> String {
+    let mut units = [(30, "GiB"), (20, "MiB"), (10, "KiB")].into_iter();
+    let unit = units.find(|(bits, _)| octets.trailing_zeros() >= *bits);
+    let (bits, unit) = unit.unwrap_or((0, "octets"));
+    format!("{} {unit}", octets >> bits)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::error::Exit;
 
     #[test]
     fn lists_folders_in_order_without_hidden_files() {
@@ -231,7 +281,14 @@ mod tests {
         fs::write(&file, [7; 10_000]).unwrap();
         let input = Input::new(file.path());
         assert_eq!(*input.read(10_000).unwrap(), [7; 10_000]);
-        assert_eq!(input.read(9_999).unwrap_err().exit(), Exit::Failed);
+        assert!(!input.read(9_999).unwrap_err().is_unreadable());
+        assert!(
+            input
+                .read(8 << 10)
+                .unwrap_err()
+                .to_string()
+                .ends_with("of 8 KiB")
+        );
         assert_eq!(
             *read_wiped(&[7; 10_000][..], 0, 20_000).unwrap(),
             [7; 10_000]

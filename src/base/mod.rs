@@ -1,9 +1,11 @@
-//! What every layer shares and no protocol defines: text as people save it, XML, hex and base64,
-//! time, URIs, and the set-up of TLS.
+//! What every layer shares and no protocol defines: files and text as people save them, XML, hex
+//! and base64, time, URIs, and the set-up of TLS.
 
 pub(crate) mod armor;
+mod file_name;
+pub mod input;
 pub mod text;
-pub(crate) mod time;
+pub mod time;
 #[cfg(any(feature = "server", feature = "postgres"))]
 pub(crate) mod tls;
 pub(crate) mod uri;

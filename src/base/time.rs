@@ -2,6 +2,7 @@
 
 use jiff::Timestamp;
 
-pub(crate) fn whole_second(time: Timestamp) -> Timestamp {
+/// Drops the fraction of a second.
+pub fn whole_second(time: Timestamp) -> Timestamp {
     Timestamp::from_second(time.as_second()).unwrap_or(time)
 }

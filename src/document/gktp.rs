@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use crate::{Uri, XmlError};
+use crate::Uri;
 
 /// The group key transport payloads of one group, for one recipient (TS 24.481 7.7).
 ///
@@ -19,19 +19,6 @@ impl GktpDocument {
         Self { group, lists }
     }
 
-    /// Reads a GKTP document, or an xcap-diff body that carries one.
-    ///
-    /// Refused are a document that must be ignored because of `must-understand`, and one that
-    /// repeats an `id` within a parent (7.7.8).
-    pub fn parse(octets: &[u8]) -> Result<Self, XmlError> {
-        super::read_gktp::read_one(octets)
-    }
-
-    /// As [`parse`](Self::parse), for an xcap-diff body that may carry any number of documents.
-    pub fn parse_all(octets: &[u8]) -> Result<Vec<Self>, XmlError> {
-        super::read_gktp::read_all(octets)
-    }
-
     /// The group ID.
     pub fn group(&self) -> &Uri {
         &self.group
@@ -40,17 +27,6 @@ impl GktpDocument {
     /// Each parent element that has payloads. There is none if the group needs no key.
     pub fn lists(&self) -> &[GktpList] {
         &self.lists
-    }
-
-    /// The document as XML.
-    pub fn to_xml(&self) -> String {
-        super::write::document(self)
-    }
-
-    /// The body of a NOTIFY that carries the `<GKTPs>` element, of type
-    /// `application/xcap-diff+xml` (A.2.3, RFC 5874).
-    pub fn to_xcap_diff(&self, xcap_root: &Uri) -> String {
-        super::write::xcap_diff(self, xcap_root)
     }
 }
 

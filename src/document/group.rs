@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, RandomState};
 
 use unicode_normalization::UnicodeNormalization;
 
-use crate::{Uri, XmlError};
+use crate::Uri;
 
 /// An MCPTT, MCVideo or MCData group, as far as keys are concerned (TS 24.481 7.2).
 ///
@@ -33,12 +33,6 @@ pub struct Group {
 }
 
 impl Group {
-    /// Reads a group document, bare or in a GMOP request. Each `<list-service>` is a group, and
-    /// there is at least one.
-    pub fn parse_all(octets: &[u8]) -> Result<Vec<Self>, XmlError> {
-        super::read_group::read(octets)
-    }
-
     /// A group that protects its media, for a GMS that keeps its groups in another form.
     pub fn new(id: Uri, members: impl IntoIterator<Item = Uri>) -> Self {
         let mut members: Vec<_> = members.into_iter().collect();

@@ -21,6 +21,7 @@
 
 mod gktp;
 mod group;
+mod namespace;
 mod read_gktp;
 mod read_group;
 #[cfg(test)]
@@ -33,30 +34,3 @@ pub(crate) use read_gktp::selected_group;
 
 /// The largest document that is read, in octets.
 pub const MAX_SIZE: usize = crate::base::xml::MAX_SIZE;
-
-const LIST_SERVICE: &str = "urn:oma:xml:poc:list-service";
-const GKTP: &str = "urn:3gpp:ns:mcpttGKTP:1.0";
-const XCAP_DIFF: &str = "urn:ietf:params:xml:ns:xcap-diff";
-/// Where a GKTP document stands under the XCAP root, up to its group ID (7.7.3, 7.7.10).
-const DIRECTORY: &str = "org.3gpp.MCPTT-GKTP/global/byGroupID/";
-
-const NOT_UNDERSTOOD: &str = "unknown and marked must-understand, so the document is to be ignored";
-
-/// Whether an element is from one of the standards, not a vendor's extension of the same name.
-///
-/// No finer distinction is made: TS 24.481 A.2.3 and TS 36.579-1 themselves put elements into
-/// neighbouring namespaces.
-fn is_standard(element: &crate::base::xml::Element<'_>) -> bool {
-    let namespace = element.namespace();
-    let families = ["urn:oma:xml:", "urn:3gpp:ns:", "urn:ietf:params:xml:ns:"];
-    namespace.is_empty() || families.iter().any(|family| namespace.starts_with(family))
-}
-
-/// The local name of a standard element; empty for an extension.
-fn standard_name<'a>(element: &crate::base::xml::Element<'a>) -> &'a str {
-    if is_standard(element) {
-        element.name()
-    } else {
-        ""
-    }
-}

@@ -2,16 +2,28 @@
 
 use percent_encoding::percent_decode_str;
 
-use super::{Gktp, GktpDocument, GktpList, KeyKind, standard_name};
+use super::namespace::{DIRECTORY, NOT_UNDERSTOOD, standard_name};
+use super::{Gktp, GktpDocument, GktpList, KeyKind};
 use crate::Uri;
 use crate::base::armor;
 use crate::base::xml::{self, Element, Error, Reader};
 
-pub(super) fn read_all(octets: &[u8]) -> Result<Vec<GktpDocument>, Error> {
-    read(&xml::decode(octets)?).map(|(documents, _)| documents)
+impl GktpDocument {
+    /// Reads a GKTP document, or an xcap-diff body that carries one.
+    ///
+    /// Refused are a document that must be ignored because of `must-understand`, and one that
+    /// repeats an `id` within a parent (7.7.8).
+    pub fn parse(octets: &[u8]) -> Result<Self, Error> {
+        read_one(octets)
+    }
+
+    /// As [`parse`](Self::parse), for an xcap-diff body that may carry any number of documents.
+    pub fn parse_all(octets: &[u8]) -> Result<Vec<Self>, Error> {
+        read(&xml::decode(octets)?).map(|(documents, _)| documents)
+    }
 }
 
-pub(super) fn read_one(octets: &[u8]) -> Result<GktpDocument, Error> {
+fn read_one(octets: &[u8]) -> Result<GktpDocument, Error> {
     let text = xml::decode(octets)?;
     let (documents, root) = read(&text)?;
     let count = documents.len();
@@ -138,7 +150,7 @@ impl<'a> Parser<'a> {
         let mut next = Some(*unknown);
         while let Some(element) = next {
             if element.flag("must-understand")? == Some(true) {
-                return Err(element.error(super::NOT_UNDERSTOOD));
+                return Err(element.error(NOT_UNDERSTOOD));
             }
             next = self.reader.descendant(unknown)?;
         }
@@ -148,7 +160,7 @@ impl<'a> Parser<'a> {
 
 /// The group whose GKTP document an XCAP selector points to, or into.
 pub(crate) fn selected_group(selector: &str) -> Option<Uri> {
-    let (_, rest) = selector.split_once(super::DIRECTORY)?;
+    let (_, rest) = selector.split_once(DIRECTORY)?;
     // The name is one path segment, but not every writer escapes a slash within it.
     let separators = ["/~~", "/%7E%7E", "/%7e%7e"];
     let end = separators.iter().filter_map(|s| rest.find(s)).min();

@@ -1,6 +1,7 @@
 //! Reads group documents (TS 24.481 7.2.2, 7.2.8).
 
-use super::{Group, GroupWarning, Regrouping, standard_name};
+use super::namespace::{LIST_SERVICE, NOT_UNDERSTOOD, is_standard, standard_name};
+use super::{Group, GroupWarning, Regrouping};
 use crate::Uri;
 use crate::base::xml::{self, Element, Error, Reader};
 
@@ -8,8 +9,12 @@ const MUST_UNDERSTAND: &str = "must-understand";
 /// The most members and groups in a document: a million members with an ID for each of three services.
 const MAX_IDENTITIES: usize = 4_000_000;
 
-pub(super) fn read(octets: &[u8]) -> Result<Vec<Group>, Error> {
-    read_within(octets, Quota::new(MAX_IDENTITIES))
+impl Group {
+    /// Reads a group document, bare or in a GMOP request. Each `<list-service>` is a group, and
+    /// there is at least one.
+    pub fn parse_all(octets: &[u8]) -> Result<Vec<Self>, Error> {
+        read_within(octets, Quota::new(MAX_IDENTITIES))
+    }
 }
 
 pub(super) fn read_within(octets: &[u8], mut quota: Quota) -> Result<Vec<Group>, Error> {
@@ -33,7 +38,7 @@ pub(super) fn read_within(octets: &[u8], mut quota: Quota) -> Result<Vec<Group>,
             }
         }
         _ => {
-            let expected = super::LIST_SERVICE;
+            let expected = LIST_SERVICE;
             let cause = format_args!("not a group document, which is a <group> of {expected}");
             return Err(root.error(cause));
         }
@@ -53,8 +58,8 @@ fn refuse_if_not_understood(text: &str) -> Result<(), Error> {
     let mut reader = Reader::new(text);
     let root = reader.root()?;
     while let Some(element) = reader.descendant(&root)? {
-        if !super::is_standard(&element) && element.flag(MUST_UNDERSTAND)? == Some(true) {
-            return Err(element.error(super::NOT_UNDERSTOOD));
+        if !is_standard(&element) && element.flag(MUST_UNDERSTAND)? == Some(true) {
+            return Err(element.error(NOT_UNDERSTOOD));
         }
     }
     Ok(())

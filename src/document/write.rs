@@ -3,7 +3,8 @@
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::{DIRECTORY, GKTP, GktpDocument, GktpList, KeyKind, LIST_SERVICE, XCAP_DIFF};
+use super::namespace::{DIRECTORY, GKTP, LIST_SERVICE, XCAP_DIFF};
+use super::{GktpDocument, GktpList, KeyKind};
 use crate::Uri;
 use crate::base::xml::escape;
 
@@ -21,7 +22,20 @@ const SEGMENT: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b';')
     .remove(b'=');
 
-pub(super) fn document(document: &GktpDocument) -> String {
+impl GktpDocument {
+    /// The document as XML.
+    pub fn to_xml(&self) -> String {
+        document(self)
+    }
+
+    /// The body of a NOTIFY that carries the `<GKTPs>` element, of type
+    /// `application/xcap-diff+xml` (A.2.3, RFC 5874).
+    pub fn to_xcap_diff(&self, xcap_root: &Uri) -> String {
+        xcap_diff(self, xcap_root)
+    }
+}
+
+fn document(document: &GktpDocument) -> String {
     let mut xml = begin(document);
     let group = escape(document.group.as_str());
     xml.extend([
@@ -37,7 +51,7 @@ pub(super) fn document(document: &GktpDocument) -> String {
     xml
 }
 
-pub(super) fn xcap_diff(document: &GktpDocument, xcap_root: &Uri) -> String {
+fn xcap_diff(document: &GktpDocument, xcap_root: &Uri) -> String {
     let mut xml = begin(document);
     let root = escape(xcap_root.as_str());
     xml.extend([

@@ -2,7 +2,7 @@
 //!
 //! A KMS publishes one [`Certificate`], and gives each user a [`KeySet`] for each key [`Period`].
 //! Both arrive in a [`Response`]. A [`KeyRing`] holds those of many KMSs, users and periods, and a
-//! [`LabKms`] makes them where no real KMS is at hand.
+//! [`LabKms`] makes them where no real KMS is at hand. [`KeyRing::load`] reads a folder of responses.
 //!
 //! ```
 //! use gktp::kms::{KeyRing, LabKms, Response, Schedule};
@@ -25,6 +25,8 @@
 mod certificate;
 mod domain;
 mod error;
+mod files;
+mod inventory;
 mod key_set;
 mod lab;
 mod period;
@@ -40,6 +42,8 @@ mod validity;
 pub use certificate::Certificate;
 pub use domain::{Domain, DomainError};
 pub use error::{Conflict, KeyError, Subject};
+pub use files::{KeyFiles, LoadError, LoadWarning};
+pub use inventory::{Entry, State};
 pub use key_set::KeySet;
 pub use lab::{LabKms, LabKmsError};
 pub use period::{Period, Schedule};

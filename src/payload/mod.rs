@@ -31,6 +31,7 @@ mod compose;
 mod content;
 mod error;
 mod id;
+mod job;
 mod key;
 mod open;
 mod options;
@@ -43,11 +44,12 @@ mod tests;
 
 pub use error::{OpenError, SealError};
 pub use id::{GukId, KeyId, KeyIdError, Purpose};
+pub use job::Job;
 pub use key::{Key, SrtpKeys};
 pub use open::{Opened, Opener};
 pub use options::{Dialect, Options, SessionMap, UnknownName, ValueTable};
 pub use parameters::KeyParameters;
-pub use seal::{Job, Sealed, Sealer};
+pub use seal::{Sealed, Sealer};
 
 pub(crate) use content::Content;
 pub(crate) use parts::{Parts, Party, encapsulated_data};

@@ -7,8 +7,7 @@ use rand::{CryptoRng, RngExt};
 use rayon::prelude::*;
 
 use super::compose::{Ingredients, SIGNATURE_LEN, Template};
-use super::{Dialect, Key, KeyParameters, Options, SealError};
-use crate::Uri;
+use super::{Dialect, Job, Key, Options, SealError};
 use crate::crypto::eccsi::Signer;
 use crate::crypto::sakke::Encapsulation;
 use crate::crypto::{map_groups, only};
@@ -17,32 +16,6 @@ use crate::mikey::{CsbId, Time};
 
 /// Fewer jobs than this are not worth waking another thread for.
 const MIN_JOBS_PER_THREAD: usize = 32;
-
-/// One key for one recipient: a user, a constituent group or a server.
-#[derive(Clone, Copy, Debug)]
-pub struct Job<'a> {
-    pub(super) key: &'a Key,
-    pub(super) parameters: &'a KeyParameters,
-    pub(super) recipient: &'a Uri,
-    pub(super) kms: &'a Certificate,
-}
-
-impl<'a> Job<'a> {
-    /// `kms` is the recipient's KMS, which need not be the sender's.
-    pub fn new(
-        key: &'a Key,
-        parameters: &'a KeyParameters,
-        recipient: &'a Uri,
-        kms: &'a Certificate,
-    ) -> Self {
-        Self {
-            key,
-            parameters,
-            recipient,
-            kms,
-        }
-    }
-}
 
 /// Makes the GKTPs of one sender at one time.
 ///

@@ -8,7 +8,7 @@ use std::str::FromStr;
 use quick_xml::XmlVersion;
 use quick_xml::events::attributes::{Attribute, Attributes};
 
-use super::{Error, PLAIN_AMPERSAND};
+use super::error::{Error, PLAIN_AMPERSAND};
 use crate::base::text::UNCERTAIN;
 
 /// An element whose start tag has been read. Its content comes from the [`Reader`](super::Reader).

@@ -9,8 +9,14 @@ use quick_xml::escape::resolve_xml_entity;
 use quick_xml::events::{BytesRef, BytesStart, Event};
 use quick_xml::name::PrefixDeclaration;
 
-use super::{Element, Error, MAX_ATTRIBUTES, MAX_DEPTH, PLAIN_AMPERSAND};
+use super::element::Element;
+use super::error::{Error, PLAIN_AMPERSAND};
 use crate::base::text::is_blank;
+
+/// The deepest nesting of elements. Real documents stay under 15.
+pub(super) const MAX_DEPTH: usize = 64;
+/// The most attributes of one element, and the most namespace declarations in scope.
+pub(super) const MAX_ATTRIBUTES: usize = 128;
 
 const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
 

@@ -1,3 +1,4 @@
+use super::reader::{MAX_ATTRIBUTES, MAX_DEPTH};
 use super::*;
 
 fn check(source: &str) -> Result<(), Error> {

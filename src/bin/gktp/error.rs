@@ -5,7 +5,7 @@ use std::io;
 use std::path::Path;
 use std::process::ExitCode;
 
-use crate::terminal;
+use gktp::FileError;
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -77,16 +77,27 @@ impl Error {
         self.exit
     }
 
-    /// Prints the error to standard error.
-    pub(crate) fn report(&self) {
-        self.message.iter().for_each(terminal::error);
-        self.hint.iter().for_each(terminal::hint);
+    pub(crate) fn message(&self) -> Option<&str> {
+        self.message.as_deref()
+    }
+
+    pub(crate) fn hint(&self) -> Option<&str> {
+        self.hint.as_deref()
     }
 
     fn new(exit: Exit, message: impl Display) -> Self {
         Self {
             message: Some(message.to_string()),
             ..Self::reported(exit)
+        }
+    }
+}
+
+impl From<FileError> for Error {
+    fn from(error: FileError) -> Self {
+        match error.is_unreadable() {
+            true => Self::usage(error),
+            false => Self::input(error),
         }
     }
 }

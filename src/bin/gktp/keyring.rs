@@ -1,25 +1,13 @@
 //! From `--keys` to a key ring.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::str::FromStr;
 
 use gktp::Uri;
-use gktp::kms::{
-    Certificate, Conflict, Domain, KeyRing, KeySet, Response, ResponseError, Subject, TransportKey,
-    XmlSignature,
-};
-use rayon::prelude::*;
+use gktp::kms::{Domain, KeyRing, LoadError, LoadWarning, ResponseError, TransportKey};
 
-use crate::error::{Context, Error, Result};
-use crate::input::{self, Input};
-use crate::terminal::{self, count};
-
-/// The largest KMS response, in octets: some 200,000 key sets.
-const MAX_RESPONSE: usize = 256 << 20;
-/// The largest file in a folder that is tried as a response although it is not named `.xml`.
-const MAX_STRAY: usize = 1 << 20;
-/// The largest file of transport keys.
-const MAX_TRANSPORT_KEYS: usize = 1 << 20;
+use crate::error::{Error, Result};
+use crate::terminal;
 
 /// The flags of every command that needs KMS keys.
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -43,21 +31,6 @@ pub(crate) struct TransportArgs {
     transport_key: Vec<PathBuf>,
 }
 
-/// A KMS response and the file that it came from.
-pub(crate) struct KeyFile {
-    pub(crate) input: Input,
-    pub(crate) response: Response,
-}
-
-impl KeyFile {
-    /// The certificates and key sets in it.
-    pub(crate) fn subjects(&self) -> impl Iterator<Item = Subject> {
-        let certificates = self.response.certificates().iter();
-        let key_sets = self.response.key_sets().iter();
-        (certificates.map(Certificate::subject)).chain(key_sets.map(KeySet::subject))
-    }
-}
-
 impl KeyArgs {
     /// As if only `--keys path` were given.
     pub(crate) fn of(path: PathBuf) -> Self {
@@ -75,9 +48,8 @@ impl KeyArgs {
 
     /// The ring, which is empty without `--keys`.
     pub(crate) fn load(&self) -> Result<KeyRing> {
-        let files = self.transport.read_responses(&self.keys)?;
-        unchecked_signatures(&files).iter().for_each(terminal::note);
-        let mut ring = gather(&files)?;
+        let (mut ring, warnings) = KeyRing::load(&self.keys, &self.transport.read()?)?;
+        warnings.iter().for_each(report);
         for Assignment { served, kms } in self.kms_for.iter().cloned() {
             let unknown = |error| Error::usage(format_args!("--kms-for: {error}"));
             ring.certificate(&kms).map_err(unknown)?;
@@ -91,115 +63,39 @@ impl KeyArgs {
 }
 
 impl TransportArgs {
-    /// The responses in `paths`, each of which must hold at least one.
-    pub(crate) fn read_responses(&self, paths: &[PathBuf]) -> Result<Vec<KeyFile>> {
-        let mut transport_keys = Vec::new();
+    pub(crate) fn read(&self) -> Result<Vec<TransportKey>> {
+        let mut keys = Vec::new();
         for path in &self.transport_key {
-            transport_keys.extend(read_transport_keys(path)?);
+            keys.extend(TransportKey::read_file(path)?);
         }
-        let mut files = Vec::new();
-        let mut wrapped = Vec::new();
-        for path in paths {
-            let before = files.len() + wrapped.len();
-            let inputs = input::list(std::slice::from_ref(path))?;
-            read_all(inputs, &transport_keys, &mut files, &mut wrapped)?;
-            if files.len() + wrapped.len() == before {
-                let path = path.display();
-                return Err(Error::input(format_args!("{path} holds no KMS response")));
+        Ok(keys)
+    }
+}
+
+pub(crate) fn report(warning: &LoadWarning) {
+    terminal::note(warning);
+}
+
+impl From<LoadError> for Error {
+    fn from(error: LoadError) -> Self {
+        let hint = match error {
+            LoadError::File(cause) => return cause.into(),
+            LoadError::Response {
+                cause: ResponseError::Wrapped(_),
+                ..
+            } => "give the key in hex with --transport-key FILE",
+            LoadError::Conflict { .. } => {
+                "leave out the one that is not wanted; a KMS with new keys takes a new URI"
             }
-        }
-        // One response may deliver the transport key for another.
-        let mut harvested = 0;
-        while let Some((input, cause)) = wrapped.first() {
-            let known = transport_keys.len();
-            let delivered = files[harvested..]
-                .iter()
-                .map(|f| f.response.transport_keys());
-            transport_keys.extend(delivered.flatten().cloned());
-            harvested = files.len();
-            if transport_keys.len() == known || input.is_stdin() {
-                let error = Error::input(format_args!("{input}: {cause}"));
-                return Err(error.with_hint("give the key in hex with --transport-key FILE"));
-            }
-            let inputs = wrapped.drain(..).map(|(input, _)| input).collect();
-            read_all(inputs, &transport_keys, &mut files, &mut wrapped)?;
-        }
-        Ok(files)
-    }
-}
-
-/// Sorts `inputs` into those that were read and those that wait for a transport key.
-fn read_all(
-    inputs: Vec<Input>,
-    transport_keys: &[TransportKey],
-    files: &mut Vec<KeyFile>,
-    wrapped: &mut Vec<(Input, ResponseError)>,
-) -> Result<()> {
-    // A folder of keys may hold notes, captures or a transport key too.
-    let is_stray = |input: &Input| !input.is_named() && !input.has_extension("xml");
-    let parse = |input: &Input| {
-        let limit = if is_stray(input) {
-            MAX_STRAY
-        } else {
-            MAX_RESPONSE
+            _ => return Self::input(error),
         };
-        Ok(Response::parse(&input.read(limit)?, transport_keys))
-    };
-    let results: Vec<Result<_>> = inputs.par_iter().map(parse).collect();
-    let mut others = Vec::new();
-    for (input, result) in inputs.into_iter().zip(results) {
-        match result {
-            Ok(Ok(response)) => files.push(KeyFile { input, response }),
-            Ok(Err(cause @ ResponseError::Wrapped(_))) => wrapped.push((input, cause)),
-            Ok(Err(ResponseError::NotKms(_))) if !input.is_named() => others.push(input),
-            Ok(Err(ResponseError::NotXml(_))) | Err(_) if is_stray(&input) => {}
-            Ok(Err(cause)) => return Err(cause).in_file(input),
-            Err(error) => return Err(error),
-        }
+        Self::input(error).with_hint(hint)
     }
-    if let Some(first) = others.first() {
-        let files = count(others.len(), "XML file");
-        terminal::note(format_args!(
-            "passed over {files} with no KMS response at the root, such as {first}"
-        ));
-    }
-    Ok(())
 }
 
-/// Puts all on one ring. A conflict names both files.
-pub(crate) fn gather(files: &[KeyFile]) -> Result<KeyRing> {
-    let mut ring = KeyRing::default();
-    for file in files {
-        let explain = |conflict: Conflict| {
-            let holds_it = |other: &&KeyFile| other.subjects().any(|s| &s == conflict.subject());
-            let (first, second) = (
-                &files.iter().find(holds_it).unwrap_or(file).input,
-                &file.input,
-            );
-            Error::input(format_args!("{conflict}: in {first} and in {second}")).with_hint(
-                "leave out the one that is not wanted; a KMS with new keys takes a new URI",
-            )
-        };
-        ring.add_response(file.response.clone()).map_err(explain)?;
-    }
-    Ok(ring)
-}
-
-/// The sentence that keeps a signed response from passing for an authenticated one.
-pub(crate) fn unchecked_signatures(files: &[KeyFile]) -> Option<String> {
-    let is_unchecked = |file: &&KeyFile| file.response.signature() == XmlSignature::Unchecked;
-    let signed = files.iter().filter(is_unchecked).count();
-    let responses = count(signed, "KMS response");
-    (signed > 0).then(|| format!("The XML signature of {responses} was not checked"))
-}
-
-/// The keys in a file, one a line.
-pub(crate) fn read_transport_keys(path: &Path) -> Result<Vec<TransportKey>> {
-    Input::new(path).read_lines(MAX_TRANSPORT_KEYS, "transport key")
-}
-
+/// A value of `--kms-for`.
 #[derive(Clone, Debug)]
-struct Assignment {
+pub(crate) struct Assignment {
     served: Served,
     kms: Uri,
 }

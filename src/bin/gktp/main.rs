@@ -1,20 +1,20 @@
 //! The `gktp` command: arguments in, a library call, output.
 
-mod choice;
 mod commands;
 mod error;
-mod input;
 mod keyring;
+mod named_values;
 mod output;
-mod slips;
+mod spelling;
 mod store;
 mod terminal;
 mod time;
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use gktp::crypto::Backend;
+use gktp::input;
 
 use crate::commands::Command;
 use crate::error::{Error, Result};
@@ -51,7 +51,7 @@ fn main() -> ExitCode {
 
 fn run(cli: Cli) -> Result<()> {
     Backend::requested().map_err(Error::usage)?;
-    cli.command.run()
+    cli.command.run(Cli::command)
 }
 
 #[cfg(test)]

@@ -1,11 +1,9 @@
-//! Writing files: whole or not at all, under safe names.
+//! Writing files: whole or not at all.
 
 use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use gktp::Uri;
-use sha2::{Digest, Sha256};
 use tempfile::NamedTempFile;
 
 use crate::error::{Error, Result};
@@ -100,71 +98,9 @@ pub(crate) fn folder_of(path: &Path) -> &Path {
     parent.unwrap_or(Path::new("."))
 }
 
-/// A name for a file or folder that is safe on any system and differs for different URIs, even
-/// where case is ignored.
-///
-/// An ordinary `sip:alice@example.org` becomes `alice@example.org`. Any other URI keeps what it
-/// can and gains a `~` and 96 bits of its hash.
-pub(crate) fn file_stem(uri: &Uri) -> String {
-    const MAX_KEPT: usize = 80;
-    let is_plain = |c| matches!(c, 'a'..='z' | '0'..='9' | '@' | '.' | '-' | '_' | '+');
-
-    let sip = uri.as_str().strip_prefix("sip:");
-    let name = sip.unwrap_or(uri.as_str());
-    // The @ keeps `sip:x` apart from `x`, which is how a KMS is often named.
-    let is_ordinary = sip.is_some() == name.contains('@')
-        && name.len() <= MAX_KEPT
-        && name.chars().all(is_plain)
-        && name.starts_with(|c| c != '.' && c != '-')
-        && !name.ends_with('.')
-        && !is_windows_device(name);
-    if is_ordinary {
-        return name.to_owned();
-    }
-    let plain = |c: char| Some(c.to_ascii_lowercase()).filter(|&c| is_plain(c));
-    let kept = name.chars().take(MAX_KEPT).map(|c| plain(c).unwrap_or('_'));
-    let kept: String = kept.skip_while(|c| matches!(c, '.' | '-')).collect();
-    let guard = if is_windows_device(&kept) { "_" } else { "" };
-    let hash = hex::encode(&Sha256::digest(uri.as_str())[..12]);
-    format!("{guard}{kept}~{hash}")
-}
-
-/// Windows opens a device for these names, whatever follows the first dot.
-fn is_windows_device(name: &str) -> bool {
-    match name.split('.').next().unwrap_or(name).as_bytes() {
-        b"con" | b"prn" | b"aux" | b"nul" => true,
-        [b'c', b'o', b'm', digit] | [b'l', b'p', b't', digit] => digit.is_ascii_digit(),
-        _ => false,
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use std::collections::HashSet;
-
     use super::*;
-
-    #[test]
-    fn names_are_safe_and_distinct() {
-        let stem = |uri: &str| file_stem(&uri.parse().unwrap());
-        assert_eq!(stem("sip:alice@example.org"), "alice@example.org");
-        assert!(stem("sip:con.x@y").starts_with("_con.x@y~"));
-
-        let long = format!("sip:{}", "x".repeat(2000));
-        let longer = format!("{long}y");
-        let awkward = [
-            "sip:a@x", "sip:x", "x", "sip:A@x", "a@x", "sips:a@x", "sip:..", "sip:.", "sip:",
-            "sip:-rf", "sip:../a", "sip:a/b", "sip:a\\b", "sip:é", "sip:è", "sip:a.", &long,
-            &longer,
-        ];
-        let stems: HashSet<_> = awkward.map(|uri| stem(uri).to_lowercase()).into();
-        assert_eq!(stems.len(), awkward.len());
-        for stem in stems {
-            assert!(stem.is_ascii() && stem.len() < 110, "{stem}");
-            assert!(!stem.contains(['/', '\\', ':']), "{stem}");
-            assert!(!stem.starts_with(['.', '-']), "{stem}");
-        }
-    }
 
     #[test]
     fn a_file_appears_whole_or_not_at_all() {

@@ -87,6 +87,14 @@ fn is_unprintable(c: char) -> bool {
         || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
+impl Error {
+    /// Prints the error to standard error.
+    pub(crate) fn report(&self) {
+        self.message().iter().for_each(error);
+        self.hint().iter().for_each(hint);
+    }
+}
+
 pub(crate) fn error(message: impl Display) {
     say(BAD, "error", message);
 }

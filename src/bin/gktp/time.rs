@@ -2,6 +2,7 @@
 
 use std::str::FromStr;
 
+use gktp::time::whole_second;
 use jiff::tz::TimeZone;
 use jiff::{Span, Timestamp, civil};
 
@@ -20,7 +21,7 @@ pub(crate) fn at(time: Option<Time>) -> Timestamp {
 
 /// The present, in the whole seconds that keys and messages count in.
 pub(crate) fn now() -> Timestamp {
-    whole_seconds(Timestamp::now())
+    whole_second(Timestamp::now())
 }
 
 /// A stretch of time whose ends may be open.
@@ -31,10 +32,6 @@ pub(crate) fn span(from: Option<Timestamp>, to: Option<Timestamp>) -> String {
         (None, Some(to)) => format!("until {to}"),
         (None, None) => "no time limit".to_owned(),
     }
-}
-
-fn whole_seconds(time: Timestamp) -> Timestamp {
-    Timestamp::from_second(time.as_second()).unwrap_or(time)
 }
 
 impl Time {
@@ -85,7 +82,7 @@ fn after(start: Timestamp, distance: Span) -> Result<Timestamp, &'static str> {
 
 fn within_range(time: Option<Timestamp>) -> Result<Timestamp, &'static str> {
     let time = time.filter(|&time| time >= Timestamp::UNIX_EPOCH);
-    time.map(whole_seconds)
+    time.map(whole_second)
         .ok_or("the time must lie between 1970 and 9999")
 }
 

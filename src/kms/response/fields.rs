@@ -9,6 +9,7 @@ use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
 use zeroize::{Zeroize, Zeroizing};
 
+use super::name::is;
 use super::wrapped::WrappedKey;
 use crate::base::xml::{Content, Element, Error, Reader};
 use crate::kms::{Domain, Validity, secret_hex};
@@ -24,11 +25,6 @@ pub(super) struct Field<'a> {
     text: Cow<'a, str>,
     pub(super) wrapped: Option<WrappedKey>,
     pub(super) domains: Vec<Domain>,
-}
-
-/// Vendors differ in namespaces, and the specification itself in case: `UserIdFormat`, `UserIDFormat`.
-pub(super) fn is(element: &Element<'_>, name: &str) -> bool {
-    element.name().eq_ignore_ascii_case(name)
 }
 
 impl<'a> Fields<'a> {

@@ -1,6 +1,7 @@
 //! The XML in which a KMS answers (TS 33.180 D.3).
 
 mod fields;
+mod name;
 mod read;
 mod wrapped;
 pub(super) mod write;
@@ -32,14 +33,6 @@ pub enum XmlSignature {
 }
 
 impl Response {
-    /// Reads a `KmsResponse` or `SignedKmsResponse`, several in a row, or a part such as a bare
-    /// `KmsCertificate`. Elements are known by their local names, in any namespace and case.
-    ///
-    /// Wrapped keys are unwrapped with whichever of `transport_keys` fits.
-    pub fn parse(xml: &[u8], transport_keys: &[TransportKey]) -> Result<Self, ResponseError> {
-        read::response(xml, transport_keys)
-    }
-
     /// The certificates.
     pub fn certificates(&self) -> &[Certificate] {
         &self.certificates

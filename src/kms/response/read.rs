@@ -5,7 +5,8 @@ use std::borrow::Cow;
 use jiff::Timestamp;
 use zeroize::{Zeroize, Zeroizing};
 
-use super::fields::{Field, Fields, is};
+use super::fields::{Field, Fields};
+use super::name::is;
 use super::wrapped::WrappedKey;
 use super::{Response, ResponseError, XmlSignature};
 use crate::Uri;
@@ -35,20 +36,26 @@ const TRANSPORT_KEY: usize = 32;
 
 type Result<T> = std::result::Result<T, ResponseError>;
 
-pub(super) fn response(xml: &[u8], transport_keys: &[TransportKey]) -> Result<Response> {
-    let mut text = xml::decode(xml)?;
-    let parser = Parser {
-        reader: Reader::new(&text),
-        transport_keys,
-        requester: None,
-        time: None,
-        response: Response::default(),
-    };
-    let response = parser.documents();
-    if let Cow::Owned(copy) = &mut text {
-        copy.zeroize();
+impl Response {
+    /// Reads a `KmsResponse` or `SignedKmsResponse`, several in a row, or a part such as a bare
+    /// `KmsCertificate`. Elements are known by their local names, in any namespace and case.
+    ///
+    /// Wrapped keys are unwrapped with whichever of `transport_keys` fits.
+    pub fn parse(xml: &[u8], transport_keys: &[TransportKey]) -> Result<Self> {
+        let mut text = xml::decode(xml)?;
+        let parser = Parser {
+            reader: Reader::new(&text),
+            transport_keys,
+            requester: None,
+            time: None,
+            response: Response::default(),
+        };
+        let response = parser.documents();
+        if let Cow::Owned(copy) = &mut text {
+            copy.zeroize();
+        }
+        response
     }
-    response
 }
 
 struct Parser<'a> {

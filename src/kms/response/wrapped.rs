@@ -2,7 +2,7 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use super::fields::is;
+use super::name::is;
 use crate::base::armor;
 use crate::base::xml::{Element, Error, Reader};
 

@@ -7,10 +7,10 @@ use gktp::document::{self, GktpDocument};
 use gktp::gms::Adoption;
 use gktp::payload::Dialect;
 
-use crate::choice::one_of;
 use crate::error::{Context, Result};
 use crate::input::Input;
 use crate::keyring::KeyArgs;
+use crate::named_values::one_of;
 use crate::store::ChangeArgs;
 
 #[derive(clap::Args)]

@@ -2,10 +2,8 @@
 
 use std::io::Write;
 
-use clap::CommandFactory;
 use clap_complete::Shell;
 
-use crate::Cli;
 use crate::error::{Error, Result};
 use crate::terminal::Stdout;
 
@@ -21,10 +19,10 @@ Examples:
   source <(gktp completions bash)
   gktp completions fish > ~/.config/fish/completions/gktp.fish";
 
-pub(crate) fn run(args: Args) -> Result<()> {
+pub(crate) fn run(args: Args, mut command: clap::Command) -> Result<()> {
     // The generator panics if a write fails, as one to a closed pipe does.
     let mut script = Vec::new();
-    clap_complete::generate(args.shell, &mut Cli::command(), "gktp", &mut script);
+    clap_complete::generate(args.shell, &mut command, "gktp", &mut script);
     let mut out = Stdout::new();
     out.write_all(&script).map_err(Error::stdout)?;
     out.finish()

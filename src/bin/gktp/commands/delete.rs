@@ -1,4 +1,4 @@
-//! `gktp delete` and `gktp teardown`: end a group.
+//! `gktp delete`: deletes a group.
 
 use gktp::Uri;
 
@@ -17,9 +17,4 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args) -> Result<()> {
     args.change
         .apply(|store, now| store.delete(&args.group, now))
-}
-
-pub(crate) fn tear_down(args: Args) -> Result<()> {
-    args.change
-        .apply(|store, now| store.tear_down(&args.group, now))
 }

@@ -11,7 +11,7 @@ use gktp::payload::Options;
 use jiff::Timestamp;
 
 use super::issue::{Destination, document_path};
-use super::kms;
+use super::kms::folder as kms;
 use crate::error::{Context, Error, Result};
 use crate::input::Input;
 use crate::keyring::KeyArgs;

@@ -2,10 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use clap::CommandFactory;
 use clap_mangen::Man;
 
-use crate::Cli;
 use crate::error::{Error, Result};
 use crate::output::{self, Access};
 use crate::terminal::Stdout;
@@ -23,8 +21,8 @@ Examples:
   gktp man | man -l -
   gktp man --out ~/.local/share/man/man1";
 
-pub(crate) fn run(args: Args) -> Result<()> {
-    let mut command = Cli::command().disable_help_subcommand(true);
+pub(crate) fn run(args: Args, command: clap::Command) -> Result<()> {
+    let mut command = command.disable_help_subcommand(true);
     // Gives each subcommand its full name.
     command.build();
     if let Some(folder) = args.out {

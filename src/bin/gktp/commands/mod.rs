@@ -18,6 +18,7 @@ mod rotate;
 #[cfg(feature = "server")]
 mod serve;
 mod store;
+mod teardown;
 
 use crate::error::Result;
 
@@ -42,7 +43,7 @@ pub(crate) enum Command {
     /// Take in the keys of a temporary group that a partner's GMS owns
     Adopt(adopt::Args),
     /// End a temporary group, and erase its keys
-    Teardown(delete::Args),
+    Teardown(teardown::Args),
     /// Delete a group from a store, and erase its keys
     Delete(delete::Args),
     /// List the groups in a store, and how their keys stand
@@ -63,7 +64,8 @@ pub(crate) enum Command {
 }
 
 impl Command {
-    pub(crate) fn run(self) -> Result<()> {
+    /// `definition` gives the whole command line, which two of the subcommands describe.
+    pub(crate) fn run(self, definition: fn() -> clap::Command) -> Result<()> {
         match self {
             Self::Demo(args) => demo::run(args),
             Self::Issue(args) => issue::run(*args),
@@ -72,7 +74,7 @@ impl Command {
             Self::Rotate(args) => rotate::run(args),
             Self::Revoke(args) => revoke::run(args),
             Self::Adopt(args) => adopt::run(args),
-            Self::Teardown(args) => delete::tear_down(args),
+            Self::Teardown(args) => teardown::run(args),
             Self::Delete(args) => delete::run(args),
             Self::Groups(args) => groups::run(args),
             Self::History(args) => history::run(args),
@@ -82,8 +84,8 @@ impl Command {
             Self::Decode(args) => decode::run(args),
             Self::Encode(args) => encode::run(args),
             Self::Bench(args) => bench::run(args),
-            Self::Completions(args) => completions::run(args),
-            Self::Man(args) => man::run(args),
+            Self::Completions(args) => completions::run(args, definition()),
+            Self::Man(args) => man::run(args, definition()),
         }
     }
 }

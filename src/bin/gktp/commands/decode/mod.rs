@@ -140,7 +140,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         match input.open().and_then(scan) {
             Ok(0) if input.is_named() => empty.push(input.to_string()),
             Ok(_) => {}
-            Err(error) => problems.push(error),
+            Err(error) => problems.push(error.into()),
         }
     }
     let summary = inspection.finish();
@@ -234,7 +234,7 @@ fn known_keys(flag: &str, value: &str) -> Result<Vec<KnownKey>> {
     match value.parse() {
         Ok(key) => Ok(vec![key]),
         Err(_) if value == "-" || Path::new(value).exists() => {
-            Input::new(value).read_lines(MAX_LIST, "key")
+            Ok(Input::new(value).read_lines(MAX_LIST, "key")?)
         }
         Err(error) => Err(Error::usage(format_args!(
             "{flag} names no file, and {error}"

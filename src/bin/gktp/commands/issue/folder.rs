@@ -10,7 +10,7 @@ use gktp::gms::Distribution;
 use tempfile::TempDir;
 
 use crate::error::{Error, Result};
-use crate::output::{self, Access, file_stem};
+use crate::output::{self, Access};
 use crate::terminal::{self, count};
 
 /// Renaming a file into place costs as much as making it. So a group that is new to the folder is
@@ -29,7 +29,7 @@ impl<'a> Folder<'a> {
     }
 
     pub(super) fn group(&self, group: &Uri) -> Result<GroupFolder> {
-        let name = file_stem(group);
+        let name = group.file_stem();
         let path = self.path.join(&name);
         let draft = (!path.exists()).then(|| self.drafts.path().join(name));
         output::create_dir(draft.as_ref().unwrap_or(&path))?;
@@ -74,7 +74,7 @@ impl GroupFolder {
 /// Names the files of earlier runs that this one will not replace, such as a leaver's document.
 pub(super) fn warn_of_leftovers(folder: &Path, distributions: &[Distribution]) {
     let leftovers = distributions.iter().flat_map(|distribution| {
-        let path = folder.join(file_stem(distribution.group()));
+        let path = folder.join(distribution.group().file_stem());
         let entries = fs::read_dir(&path).into_iter().flatten().flatten();
         let mut names: BTreeSet<_> = entries.map(|entry| entry.file_name()).collect();
         if !names.is_empty() {
@@ -93,11 +93,11 @@ pub(super) fn warn_of_leftovers(folder: &Path, distributions: &[Distribution]) {
 }
 
 pub(crate) fn document_path(folder: &Path, group: &Uri, recipient: &Uri) -> PathBuf {
-    folder.join(file_stem(group)).join(file_name(recipient))
+    folder.join(group.file_stem()).join(file_name(recipient))
 }
 
 fn file_name(recipient: &Uri) -> String {
-    file_stem(recipient) + ".xml"
+    recipient.file_stem() + ".xml"
 }
 
 #[cfg(test)]

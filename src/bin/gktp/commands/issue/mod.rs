@@ -16,9 +16,9 @@ use jiff::Timestamp;
 pub(super) use folder::document_path;
 pub(super) use write::Destination;
 
-use crate::choice::one_of;
 use crate::error::Result;
 use crate::keyring::KeyArgs;
+use crate::named_values::one_of;
 use crate::store::StoreArgs;
 use crate::terminal::{self, Safe, Stdout, count};
 use crate::time::{self, Time};

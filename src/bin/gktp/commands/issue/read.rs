@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use crate::error::{Context, Error, Result};
 use crate::input::{self, Input};
-use crate::{slips, terminal};
+use crate::{spelling, terminal};
 
 pub(super) fn groups(paths: &[PathBuf], issuer: &Issuer<'_>) -> Result<Vec<Group>> {
     let inputs = input::list(paths)?;
@@ -73,7 +73,7 @@ fn warn_of_twins_across(groups: &[Group]) {
             .chain(temporaries)
             .chain(group.members())
     });
-    for warning in slips::among(identities).into_iter().filter(is_twins) {
+    for warning in spelling::warnings(identities).into_iter().filter(is_twins) {
         terminal::warn(format_args!("across the documents: {warning}"));
     }
 }

@@ -1,0 +1,260 @@
+//! Files and folders of KMS responses: the only part of this module that reads the disk.
+
+use std::path::{Path, PathBuf};
+
+use rayon::prelude::*;
+
+use super::{
+    Certificate, Conflict, KeyRing, KeySet, Response, ResponseError, Subject, TransportKey,
+    XmlSignature,
+};
+use crate::base::input::{self, FileError, Input};
+
+/// The largest KMS response, in octets: some 200,000 key sets.
+const MAX_RESPONSE: usize = 256 << 20;
+/// The largest file in a folder that is tried as a response although it is not named `.xml`.
+const MAX_STRAY: usize = 1 << 20;
+/// The largest file of transport keys.
+const MAX_TRANSPORT_KEYS: usize = 1 << 20;
+
+impl KeyRing {
+    /// The keys in files and folders of KMS responses, which [`KeyFiles::read`] describes, and what
+    /// their owner should be told.
+    ///
+    /// ```
+    /// let (ring, warnings) = gktp::kms::KeyRing::load(&["test-vectors/edge/keys"], &[])?;
+    /// assert_eq!((ring.certificates().count(), warnings.len()), (2, 0));
+    /// # Ok::<(), gktp::kms::LoadError>(())
+    /// ```
+    pub fn load(
+        paths: &[impl AsRef<Path>],
+        transport_keys: &[TransportKey],
+    ) -> Result<(Self, Vec<LoadWarning>), LoadError> {
+        KeyFiles::read(paths, transport_keys).map(|files| (files.ring, files.warnings))
+    }
+}
+
+impl TransportKey {
+    /// The keys in a file, one a line. Blank lines and those that begin with `#` are skipped.
+    pub fn read_file(path: impl AsRef<Path>) -> Result<Vec<Self>, FileError> {
+        Input::new(path.as_ref()).read_lines(MAX_TRANSPORT_KEYS, "transport key")
+    }
+}
+
+/// A [`KeyRing`] that knows which file each of its keys came from.
+#[derive(Debug)]
+pub struct KeyFiles {
+    pub(super) files: Vec<KeyFile>,
+    ring: KeyRing,
+    warnings: Vec<LoadWarning>,
+}
+
+/// A KMS response and the file that it came from.
+#[derive(Debug)]
+pub(super) struct KeyFile {
+    pub(super) input: Input,
+    pub(super) response: Response,
+}
+
+impl KeyFiles {
+    /// Reads the responses in `paths`, each of which must hold at least one.
+    ///
+    /// A folder stands for the files in and below it, and `-` for standard input. In a folder,
+    /// hidden files and those that are no KMS response are passed over, but a broken `.xml` file
+    /// is an error. Wrapped keys are unwrapped with `transport_keys`, or with one that another
+    /// response delivers.
+    pub fn read(
+        paths: &[impl AsRef<Path>],
+        transport_keys: &[TransportKey],
+    ) -> Result<Self, LoadError> {
+        let mut loader = Loader {
+            transport_keys: transport_keys.to_vec(),
+            ..Loader::default()
+        };
+        for path in paths {
+            loader.read_path(path.as_ref())?;
+        }
+        loader.read_wrapped()?;
+        let (files, mut warnings) = (loader.files, loader.warnings);
+        let is_unchecked = |file: &&KeyFile| file.response.signature() == XmlSignature::Unchecked;
+        if let count @ 1.. = files.iter().filter(is_unchecked).count() {
+            warnings.push(LoadWarning::UncheckedSignatures { count });
+        }
+        Ok(Self {
+            ring: gather(&files)?,
+            files,
+            warnings,
+        })
+    }
+
+    /// All the keys.
+    pub fn ring(&self) -> &KeyRing {
+        &self.ring
+    }
+
+    /// What the owner of the files should be told.
+    pub fn warnings(&self) -> &[LoadWarning] {
+        &self.warnings
+    }
+}
+
+impl KeyFile {
+    /// The certificates and key sets in it.
+    pub(super) fn subjects(&self) -> impl Iterator<Item = Subject> {
+        let certificates = self.response.certificates().iter();
+        let key_sets = self.response.key_sets().iter();
+        (certificates.map(Certificate::subject)).chain(key_sets.map(KeySet::subject))
+    }
+}
+
+#[derive(Default)]
+struct Loader {
+    transport_keys: Vec<TransportKey>,
+    files: Vec<KeyFile>,
+    /// The files that wait for a transport key.
+    wrapped: Vec<(Input, ResponseError)>,
+    warnings: Vec<LoadWarning>,
+}
+
+impl Loader {
+    fn read_path(&mut self, path: &Path) -> Result<(), LoadError> {
+        let before = self.files.len() + self.wrapped.len();
+        self.read(input::list(&[path.into()])?)?;
+        match self.files.len() + self.wrapped.len() == before {
+            true => Err(LoadError::NoResponse(path.into())),
+            false => Ok(()),
+        }
+    }
+
+    /// Tries the wrapped files again for as long as the others deliver new transport keys.
+    fn read_wrapped(&mut self) -> Result<(), LoadError> {
+        let mut harvested = 0;
+        while let Some((input, cause)) = self.wrapped.first() {
+            let known = self.transport_keys.len();
+            let new = self.files[harvested..].iter();
+            let delivered = new.flat_map(|file| file.response.transport_keys());
+            self.transport_keys.extend(delivered.cloned());
+            harvested = self.files.len();
+            if self.transport_keys.len() == known || input.is_stdin() {
+                return Err(refused(input, cause.clone()));
+            }
+            let inputs = self.wrapped.drain(..).map(|(input, _)| input).collect();
+            self.read(inputs)?;
+        }
+        Ok(())
+    }
+
+    fn read(&mut self, inputs: Vec<Input>) -> Result<(), LoadError> {
+        // A folder of keys may hold notes, captures or a transport key too.
+        let is_stray = |input: &Input| !input.is_named() && !input.has_extension("xml");
+        let parse = |input: &Input| {
+            let limit = match is_stray(input) {
+                true => MAX_STRAY,
+                false => MAX_RESPONSE,
+            };
+            Ok(Response::parse(&input.read(limit)?, &self.transport_keys))
+        };
+        let results: Vec<Result<_, FileError>> = inputs.par_iter().map(parse).collect();
+        let mut others = Vec::new();
+        for (input, result) in inputs.into_iter().zip(results) {
+            match result {
+                Ok(Ok(response)) => self.files.push(KeyFile { input, response }),
+                Ok(Err(cause @ ResponseError::Wrapped(_))) => self.wrapped.push((input, cause)),
+                Ok(Err(ResponseError::NotKms(_))) if !input.is_named() => others.push(input),
+                Ok(Err(ResponseError::NotXml(_))) | Err(_) if is_stray(&input) => {}
+                Ok(Err(cause)) => return Err(refused(&input, cause)),
+                Err(error) => return Err(error.into()),
+            }
+        }
+        if let Some(first) = others.first() {
+            let (first, count) = (first.path().into(), others.len());
+            self.warnings.push(LoadWarning::OtherXml { first, count });
+        }
+        Ok(())
+    }
+}
+
+/// Puts all on one ring. A conflict names both files.
+fn gather(files: &[KeyFile]) -> Result<KeyRing, LoadError> {
+    let mut ring = KeyRing::default();
+    for file in files {
+        let explain = |conflict: Conflict| {
+            let holds_it = |other: &&KeyFile| other.subjects().any(|s| &s == conflict.subject());
+            let first = files.iter().find(holds_it).unwrap_or(file);
+            LoadError::Conflict {
+                first: first.input.path().into(),
+                second: file.input.path().into(),
+                conflict: conflict.into(),
+            }
+        };
+        ring.add_response(file.response.clone()).map_err(explain)?;
+    }
+    Ok(ring)
+}
+
+fn refused(input: &Input, cause: ResponseError) -> LoadError {
+    let file = input.path().into();
+    LoadError::Response { file, cause }
+}
+
+/// Why files of keys could not be loaded.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum LoadError {
+    /// A file or folder cannot be read, or a file is too large.
+    #[error(transparent)]
+    File(#[from] FileError),
+    /// A file is no sound KMS response.
+    #[error("{}: {cause}", Input::new(file))]
+    #[non_exhaustive]
+    Response {
+        /// The file.
+        file: PathBuf,
+        /// What is wrong with it.
+        cause: ResponseError,
+    },
+    /// This folder holds no KMS response.
+    #[error("{} holds no KMS response", .0.display())]
+    NoResponse(PathBuf),
+    /// Two files give different keys for the same thing.
+    #[error("{conflict}: in {} and in {}", Input::new(first), Input::new(second))]
+    #[non_exhaustive]
+    Conflict {
+        /// What they disagree on.
+        conflict: Box<Conflict>,
+        /// The file that was read first.
+        first: PathBuf,
+        /// The other.
+        second: PathBuf,
+    },
+}
+
+/// What the owner of files of keys should know, though they were loaded.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum LoadWarning {
+    /// A folder holds XML of another kind, which may be a response inside an envelope.
+    #[error(
+        "passed over {count} XML file{} with no KMS response at the root, such as {}",
+        plural(*count),
+        first.display()
+    )]
+    #[non_exhaustive]
+    OtherXml {
+        /// The first such file.
+        first: PathBuf,
+        /// How many there are.
+        count: usize,
+    },
+    /// Responses are signed, and must not pass for authenticated ones.
+    #[error("The XML signature of {count} KMS response{} was not checked", plural(*count))]
+    #[non_exhaustive]
+    UncheckedSignatures {
+        /// How many are signed.
+        count: usize,
+    },
+}
+
+fn plural(count: usize) -> &'static str {
+    if count == 1 { "" } else { "s" }
+}
