@@ -48,8 +48,9 @@
 //! | Turn octets into a MIKEY message and back | [`mikey`] |
 //! | Use SAKKE and ECCSI by themselves | [`crypto`] |
 //!
-//! Only the key store and the server open files or read the clock. Elsewhere the caller passes the
-//! time and the random source. Calls block, and batches run on the current `rayon` thread pool.
+//! Only the key store, the server and the loading of key files open files or read the clock.
+//! Elsewhere the caller passes the time and the random source.
+//! Calls block, and batches run on the current `rayon` thread pool.
 //!
 //! # Features
 //!

@@ -1,3 +1,4 @@
+use super::namespace::{DIRECTORY, GKTP, LIST_SERVICE, XCAP_DIFF};
 use super::*;
 use crate::{Uri, XmlError};
 

@@ -33,6 +33,46 @@ struct Keys {
 }
 
 impl Certificate {
+    /// From the octets of a KMS's public keys, for a program that keeps them in its own form: the
+    /// 257 of SAKKE's Z (`PubEncKey`) and the 65 of ECCSI's KPAK (`PubAuthKey`). Checking them takes
+    /// a few milliseconds.
+    pub fn from_keys(
+        kms: Uri,
+        schedule: Schedule,
+        public_key: &[u8],
+        kpak: &[u8],
+    ) -> Result<Self, KeyError> {
+        let invalid = |cause| KeyError::Invalid {
+            subject: Subject::Certificate(kms.clone()),
+            cause,
+        };
+        let kpak = Kpak::from_bytes(kpak).map_err(invalid)?;
+        let z = sakke::PublicKey::from_bytes(public_key).map_err(invalid)?;
+        Ok(Self::of_checked(kms, schedule, z, kpak))
+    }
+
+    /// Lists the domains that the KMS says it serves.
+    #[must_use]
+    pub fn with_domains(self, domains: impl IntoIterator<Item = Domain>) -> Self {
+        let domains = domains.into_iter().collect();
+        Self { domains, ..self }
+    }
+
+    /// Marks it as the certificate of a security gateway.
+    #[must_use]
+    pub fn with_security_gateway(self, security_gateway: bool) -> Self {
+        Self {
+            security_gateway,
+            ..self
+        }
+    }
+
+    /// Says when it may be used.
+    #[must_use]
+    pub fn with_validity(self, validity: Validity) -> Self {
+        Self { validity, ..self }
+    }
+
     /// The KMS's URI.
     pub fn kms(&self) -> &Uri {
         &self.keys.kms
@@ -120,8 +160,13 @@ impl Certificate {
         }
     }
 
-    /// For a KMS's own Z, which needs no check.
-    pub(super) fn of_own(kms: Uri, schedule: Schedule, z: sakke::PublicKey, kpak: Kpak) -> Self {
+    /// For a Z that needs no further check.
+    pub(super) fn of_checked(
+        kms: Uri,
+        schedule: Schedule,
+        z: sakke::PublicKey,
+        kpak: Kpak,
+    ) -> Self {
         let certificate = Self::new(kms, schedule, &z.to_bytes(), kpak);
         certificate.keys.public_key.get_or_init(|| Ok(z));
         certificate

@@ -38,6 +38,43 @@ struct Shared {
 }
 
 impl KeySet {
+    /// From the octets of a user's keys, for a program that keeps them in its own form: the 257 of
+    /// the RSK (`UserDecryptKey`), the 32 of the SSK and the 65 of the PVT.
+    ///
+    /// They are [validated](Self::validate) against `kms`, so keys of another user, period or KMS
+    /// are refused.
+    pub fn from_keys(
+        kms: &Certificate,
+        user: Uri,
+        period: Period,
+        rsk: &[u8],
+        ssk: &[u8],
+        pvt: &[u8],
+    ) -> Result<Self, KeyError> {
+        let invalid = |cause| {
+            let (user, kms) = (user.clone(), kms.kms().clone());
+            let subject = Subject::KeySet { user, kms, period };
+            KeyError::Invalid { subject, cause }
+        };
+        let keys = Keys {
+            rsk: Rsk::from_bytes(rsk).map_err(invalid)?,
+            ssk: Ssk::from_bytes(ssk).map_err(invalid)?,
+            pvt: Pvt::from_bytes(pvt).map_err(invalid)?,
+            uid: kms.uid(&user, period),
+            kms: kms.kms().clone(),
+            user,
+            period,
+        };
+        let key_set = Self::new(keys, Validity::default());
+        key_set.validate(kms).map(|_| key_set)
+    }
+
+    /// Says when, within its key period, it may be used.
+    #[must_use]
+    pub fn with_validity(self, validity: Validity) -> Self {
+        Self { validity, ..self }
+    }
+
     /// Whose keys they are.
     pub fn user(&self) -> &Uri {
         &self.shared.keys.user

@@ -43,7 +43,7 @@ impl LabKms {
     /// Lists the domains that it serves in its certificate.
     #[must_use]
     pub fn with_domains(mut self, domains: impl IntoIterator<Item = Domain>) -> Self {
-        self.certificate.domains = domains.into_iter().collect();
+        self.certificate = self.certificate.with_domains(domains);
         self
     }
 
@@ -196,7 +196,7 @@ impl LabKms {
 
     fn new(kms: Uri, schedule: Schedule, master_secret: MasterSecret, ksak: Ksak) -> Self {
         let certificate =
-            Certificate::of_own(kms, schedule, master_secret.public_key(), ksak.kpak());
+            Certificate::of_checked(kms, schedule, master_secret.public_key(), ksak.kpak());
         Self {
             master_secret,
             ksak,

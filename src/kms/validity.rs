@@ -15,6 +15,21 @@ pub struct Validity {
 }
 
 impl Validity {
+    /// From the first to the last moment of use. The default has no limits.
+    pub fn new(valid_from: Option<Timestamp>, valid_to: Option<Timestamp>) -> Self {
+        Self {
+            valid_from,
+            valid_to,
+            ..Self::default()
+        }
+    }
+
+    /// Says whether the KMS has revoked it.
+    #[must_use]
+    pub fn with_revoked(self, revoked: bool) -> Self {
+        Self { revoked, ..self }
+    }
+
     /// The first moment of use, if the KMS gives one.
     pub fn valid_from(&self) -> Option<Timestamp> {
         self.valid_from

@@ -2,7 +2,7 @@
 //! processes that race.
 
 use std::os::unix::process::ExitStatusExt;
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Stdio};
 use std::thread;
 use std::time::Instant;
 
@@ -170,7 +170,7 @@ fn a_full_disk_lets_no_document_out() {
             });
             let line = trial.issue(&store, 1);
             let script = format!("trap '' XFSZ; ulimit -f {blocks}; exec \"$0\" {line}");
-            let mut shell = Command::new("sh");
+            let mut shell = trial.sandbox.program("sh");
             shell
                 .args(["-c", &script, env!("CARGO_BIN_EXE_gktp")])
                 .current_dir(trial.sandbox.path(""));

@@ -21,10 +21,13 @@ mod issue;
 mod kms;
 #[cfg(feature = "cli")]
 mod kms_commands;
+mod kms_raw_keys;
 mod kms_responses;
 mod payload;
 #[cfg(all(feature = "cli", feature = "server", unix))]
 mod serve;
+#[cfg(feature = "cli")]
+mod settings;
 #[cfg(feature = "cli")]
 mod store_commands;
 mod structure;

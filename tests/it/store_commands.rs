@@ -310,7 +310,7 @@ fn the_guide_works_word_for_word() {
         .map(|block| block.split("```").next().unwrap())
         .collect();
     let sandbox = Sandbox::new();
-    let mut shell = std::process::Command::new("sh");
+    let mut shell = sandbox.program("sh");
     shell
         .arg("-ec")
         .arg(format!("gktp() {{ \"$0\" \"$@\"; }}\n{script}"));

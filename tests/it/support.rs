@@ -100,8 +100,18 @@ impl Sandbox {
 
     /// `gktp`, ready to run in the sandbox.
     pub(crate) fn command(&self) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_gktp"));
+        self.program(env!("CARGO_BIN_EXE_gktp"))
+    }
+
+    /// Any program, ready to run in the sandbox without the settings of whoever runs the tests.
+    pub(crate) fn program(&self, name: &str) -> Command {
+        let mut command = Command::new(name);
         command.current_dir(&self.0).env_remove("CLICOLOR_FORCE");
+        for (name, _) in std::env::vars_os() {
+            if name.as_encoded_bytes().starts_with(b"GKTP_") && name != "GKTP_BACKEND" {
+                command.env_remove(name);
+            }
+        }
         command
     }
 }

@@ -5,14 +5,16 @@ mod error;
 mod keyring;
 mod named_values;
 mod output;
+mod settings;
 mod spelling;
 mod store;
 mod terminal;
 mod time;
+mod wildcard;
 
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser};
+use clap::{Arg, ArgAction, CommandFactory, Parser};
 use gktp::crypto::Backend;
 use gktp::input;
 
@@ -22,6 +24,11 @@ use crate::error::{Error, Result};
 /// Issue, decode and measure the group keys of 3GPP mission-critical radio.
 #[derive(Parser)]
 #[command(name = "gktp", version, max_term_width = 100, after_help = AFTER_HELP)]
+#[command(arg = Arg::new(settings::NO_CONFIG)
+    .long(settings::NO_CONFIG)
+    .action(ArgAction::SetTrue)
+    .global(true)
+    .help("Take no flag from GKTP_* variables or gktp.toml"))]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -30,7 +37,12 @@ struct Cli {
 const AFTER_HELP: &str = "\
 Start with `gktp demo`. `gktp COMMAND --help` lists a command's flags.
 
+Settings:
+  --keys, --transport-key, --kms-for, --gms, --store and --store-key need not be typed. They come
+  from GKTP_KEYS, GKTP_TRANSPORT_KEY and so on, or else from gktp.toml in the current folder.
+
 Environment:
+  GKTP_CONFIG   the file of settings, in place of gktp.toml
   GKTP_BACKEND  portable, avx2 or ifma, in place of the fastest that this CPU has
   NO_COLOR      no colour, even on a terminal
 
@@ -40,7 +52,7 @@ Exit status:
   2  wrong usage, or a file that cannot be read or written";
 
 fn main() -> ExitCode {
-    match run(Cli::parse()) {
+    match run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             error.report();
@@ -49,7 +61,11 @@ fn main() -> ExitCode {
     }
 }
 
-fn run(cli: Cli) -> Result<()> {
+fn run() -> Result<()> {
+    let mut words: Vec<_> = std::env::args_os().collect();
+    wildcard::repeat_keys_flag(&mut words);
+    settings::add_to(&mut words, &Cli::command())?;
+    let cli = Cli::parse_from(words);
     Backend::requested().map_err(Error::usage)?;
     cli.command.run(Cli::command)
 }

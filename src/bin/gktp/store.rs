@@ -1,6 +1,6 @@
 //! From `--store` to a store, and from its answers to the terminal.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use gktp::gms::{self, Changes, ErrorKind, KeyStatus, Store};
 use gktp::payload::OpenError;
@@ -88,19 +88,8 @@ impl StoreArgs {
         })
     }
 
-    /// A mistyped URL must not become a file with a password in its name, so any scheme counts,
-    /// and so does libpq's form with keywords.
     fn url(&self) -> Option<&str> {
-        const SIGNS: [&str; 6] = [
-            "://",
-            "postgres:",
-            "postgresql:",
-            "host=",
-            "dbname=",
-            "password=",
-        ];
-        let is_url = |store: &&str| SIGNS.iter().any(|sign| store.contains(sign));
-        self.store.to_str().filter(is_url)
+        as_url(&self.store)
     }
 
     /// The store as messages name it, without a password.
@@ -127,6 +116,21 @@ impl StoreArgs {
             (Some(_), _) => Err(Error::usage("--store takes a file or a postgres:// URL")),
         }
     }
+}
+
+/// A mistyped URL must not become a file with a password in its name, so any scheme counts,
+/// and so does libpq's form with keywords.
+pub(crate) fn as_url(store: &Path) -> Option<&str> {
+    const SIGNS: [&str; 6] = [
+        "://",
+        "postgres:",
+        "postgresql:",
+        "host=",
+        "dbname=",
+        "password=",
+    ];
+    let is_url = |store: &&str| SIGNS.iter().any(|sign| store.contains(sign));
+    store.to_str().filter(is_url)
 }
 
 impl From<gms::Error> for Error {

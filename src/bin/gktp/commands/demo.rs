@@ -17,7 +17,7 @@ use crate::input::Input;
 use crate::keyring::KeyArgs;
 use crate::output::{self, Access};
 use crate::terminal::{BOLD, GOOD, Safe, Stdout, count, paint};
-use crate::time;
+use crate::{settings, time};
 
 const KMS: &str = "kms.mcx.example.org";
 const GMS: &str = "sip:gms@mcx.example.org";
@@ -170,12 +170,18 @@ impl Demo {
         let gktp = std::env::args_os()
             .next()
             .map_or("gktp".into(), |name| quoted(name.as_ref()));
+        // The demo's groups must not end up in a store that the user has set.
+        let apart = if settings::exist() {
+            " --no-config"
+        } else {
+            ""
+        };
         writeln!(self.out, "\n{}", paint(BOLD, "To do it again by hand:"))?;
         for command in [
             format!("kms init {kms} --kms-uri {KMS}"),
             format!("kms provision {kms} {GMS} {member} --out {keys}"),
-            format!("issue {groups} --keys {keys} --gms {GMS} --out {documents}"),
-            format!("decode {document} --keys {keys} --show-keys"),
+            format!("issue {groups} --keys {keys} --gms {GMS} --out {documents}{apart}"),
+            format!("decode {document} --keys {keys} --show-keys{apart}"),
         ] {
             writeln!(self.out, "   {}", Safe(format_args!("{gktp} {command}")))?;
         }

@@ -19,8 +19,12 @@ use crate::time::{self, Time};
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// KMS responses, or folders of them; - for standard input
-    #[arg(value_name = "PATH", required = true)]
+    #[arg(value_name = "PATH", required_unless_present = "keys")]
     paths: Vec<PathBuf>,
+
+    /// The same as PATH, as the other commands take it; repeats
+    #[arg(long, value_name = "PATH")]
+    keys: Vec<PathBuf>,
 
     #[command(flatten)]
     transport: TransportArgs,
@@ -35,7 +39,8 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let files = KeyFiles::read(&args.paths, &args.transport.read()?)?;
+    let paths = [args.keys, args.paths].concat();
+    let files = KeyFiles::read(&paths, &args.transport.read()?)?;
     let is_of_signatures = |it: &&_| matches!(it, LoadWarning::UncheckedSignatures { .. });
     let (unchecked, others): (Vec<_>, Vec<_>) = files.warnings().iter().partition(is_of_signatures);
     others.into_iter().for_each(keyring::report);

@@ -7,7 +7,7 @@ mod write;
 
 use std::path::PathBuf;
 
-use clap::ArgGroup;
+use clap::{Arg, ArgAction, ArgGroup};
 use gktp::Uri;
 use gktp::gms::{Distribution, Issuer, fresh_keys};
 use gktp::payload::{Dialect, Options, SessionMap, ValueTable};
@@ -19,6 +19,7 @@ pub(super) use write::Destination;
 use crate::error::Result;
 use crate::keyring::KeyArgs;
 use crate::named_values::one_of;
+use crate::settings::NO_STORE;
 use crate::store::StoreArgs;
 use crate::terminal::{self, Safe, Stdout, count};
 use crate::time::{self, Time};
@@ -28,6 +29,8 @@ use crate::time::{self, Time};
     group = ArgGroup::new("output").required(true),
     mut_arg("keys", |keys| keys.required(true)),
     mut_arg("store", |store| store.required(false)),
+    arg = Arg::new(NO_STORE).long(NO_STORE).action(ArgAction::SetTrue).conflicts_with("store")
+        .help("Make fresh keys and keep none, though a variable or gktp.toml names a store"),
     after_help = EXAMPLES,
 )]
 pub(crate) struct Args {
