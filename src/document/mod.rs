@@ -1,4 +1,5 @@
 //! The XML documents of TS 24.481: group documents in (7.2), GKTP documents in and out (7.7).
+//! [`UserProfile`] reads from the user profiles of TS 24.484 which servers key each group.
 //!
 //! To this layer a GKTP is only octets. Every reader takes a file as it was saved, in any form of
 //! Unicode or a declared code page, and under any prefixes. A document may have [`MAX_SIZE`] octets.
@@ -24,13 +25,16 @@ mod group;
 mod namespace;
 mod read_gktp;
 mod read_group;
+mod read_user_profile;
 #[cfg(test)]
 mod tests;
+mod user_profile;
 mod write;
 
 pub use gktp::{Gktp, GktpDocument, GktpList, KeyKind};
 pub use group::{Group, GroupWarning, Regrouping};
 pub(crate) use read_gktp::selected_group;
+pub use user_profile::{GroupServers, UserProfile};
 
 /// The largest document that is read, in octets.
 pub const MAX_SIZE: usize = crate::base::xml::MAX_SIZE;
