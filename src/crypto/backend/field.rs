@@ -160,8 +160,13 @@ fn invert_lanes<F: Field>(value: &F) -> F {
 }
 
 /// A secret choice of lanes: all ones or all zeros in each.
-#[derive(Zeroize)]
 pub(in crate::crypto) struct Mask(pub(super) Lanes<u64>);
+
+impl Zeroize for Mask {
+    fn zeroize(&mut self) {
+        self.0.zeroize();
+    }
+}
 
 impl Mask {
     /// The lanes for which `bit` gives 1 and not 0.

@@ -1,4 +1,6 @@
 //! The AVX-512 instructions in plain Rust, so that every machine tests the eight-lane kernel.
+//!
+//! The kernel is unrolled, so inlining these operations would give the compiler thousands of copies.
 
 use super::{LIMBS, Madd52};
 use crate::crypto::backend::element::Element;
@@ -28,12 +30,12 @@ fn product(a: u64, b: u64) -> u128 {
 }
 
 impl Madd52 for Model {
-    #[inline(always)]
+    #[inline(never)]
     fn add_low(self, a: Self, b: Self) -> Self {
         self.add(a.zip(b, |a, b| product(a, b) as u64 & LOW_52))
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn add_high(self, a: Self, b: Self) -> Self {
         self.add(a.zip(b, |a, b| (product(a, b) >> 52) as u64))
     }
@@ -70,27 +72,27 @@ impl Vector for Model {
         self.0[index]
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn add(self, other: Self) -> Self {
         self.zip(other, u64::wrapping_add)
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn sub(self, other: Self) -> Self {
         self.zip(other, u64::wrapping_sub)
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn and(self, other: Self) -> Self {
         self.zip(other, |a, b| a & b)
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn xor(self, other: Self) -> Self {
         self.zip(other, |a, b| a ^ b)
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn shr(self, bits: usize) -> Self {
         Self(self.0.map(|lane| lane >> bits))
     }
