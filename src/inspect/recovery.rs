@@ -1,296 +1,179 @@
-//! Getting the key out of a message with the key sets at hand, and saying why not.
+//! Checks that take the key in place of an RSK: SAKKE is deterministic, so whoever knows the key
+//! can encapsulate it again and compare.
 
-use std::collections::VecDeque;
+use std::str::FromStr;
 
-use rayon::prelude::*;
+use zeroize::Zeroizing;
 
+use super::Means;
 use super::case::{Case, Recovered};
 use super::finding::Code;
 use super::identity::Identity;
-use super::signature::MAX_OTHER_KMSS;
-use super::{Inspector, Means, SignatureStatus};
-use crate::crypto;
-use crate::crypto::sakke::{Decapsulation, Masking, Receiver, decapsulate_in_detail};
-use crate::kms::{Certificate, KeyRing, KeySet, UidForm};
+use super::recovery::MASKINGS;
+use crate::crypto::only;
+use crate::crypto::sakke::{EncapsulatedData, Masking, Ssv};
+use crate::kms::{UidForm, secret_hex};
+use crate::mikey::Sakke;
 
-/// The ways in which peers mask a key, the right one first.
-pub(super) const MASKINGS: [Masking; 4] = [
-    Masking::Standard,
-    Masking::StrippedZeros,
-    Masking::SecondBlock,
-    Masking::StrippedSecondBlock,
-];
+/// With up to so many known keys, a failed tag is not taken as proof that a key is the wrong one.
+/// Encapsulating takes a hundred times as long as checking a tag.
+const FEW_KEYS: usize = 16;
 
-/// The most key sets of other periods that are tried on one message.
-const MAX_OTHER_PERIODS: usize = 3;
-
-/// One key set to try on a message.
+/// A GMK, a CSK or another key that the user has in hex.
 #[derive(Clone, Debug)]
-pub(super) struct Attempt<'a> {
-    keys: &'a KeySet,
-    kms: &'a Certificate,
-    /// Unknown until the signature shows it, or the key set is validated.
-    form: Option<UidForm>,
-    means: Means,
-    /// Whether it is the very key set that the message calls for, and so must open it.
-    is_due: bool,
-}
+pub struct KnownKey(pub(super) Ssv);
 
-/// Tries each case's attempts in turn. Every round is one batch, and nearly all end in the first.
-pub(super) fn recover<'a>(cases: &mut [Case<'a>], inspector: &'a Inspector) {
-    loop {
-        let mut pending: Vec<_> = cases
-            .iter_mut()
-            .filter(|case| !case.attempts.is_empty())
-            .collect();
-        if pending.is_empty() {
-            return;
-        }
-        let next: Vec<_> = pending
-            .par_iter_mut()
-            .map(|case| case.next_attempt())
-            .collect();
-        let jobs = pending.iter().zip(&next).filter_map(|(case, next)| {
-            let (attempt, receiver) = next.as_ref()?;
-            Some((receiver, case.encapsulated(attempt.means)?))
-        });
-        let results = decapsulate_in_detail(&jobs.collect::<Vec<_>>(), &MASKINGS);
-        let tried = pending
-            .into_iter()
-            .zip(next)
-            .filter_map(|(case, next)| Some((case, next?.0)));
-        let tried: Vec<_> = tried.zip(results).collect();
-        tried
-            .into_par_iter()
-            .for_each(|((case, attempt), result)| match result {
-                Ok(decapsulation) => case.opened(&attempt, decapsulation),
-                Err(error) => case.failed(attempt, error, inspector),
-            });
+impl From<Ssv> for KnownKey {
+    fn from(key: Ssv) -> Self {
+        Self(key)
     }
 }
 
-impl<'a> Case<'a> {
-    /// The responder's key set; else its others, in case the sender took a wrong period or KMS;
-    /// and then the initiator's, for SAKKE-to-self.
-    pub(super) fn plan_attempts(&self, ring: &'a KeyRing) -> VecDeque<Attempt<'a>> {
-        let form = (self.signature == SignatureStatus::Valid).then_some(self.style.form);
-        let attempt = |keys: &'a KeySet, means, is_due| {
-            Some(Attempt {
-                keys,
-                kms: ring.certificate(keys.kms()).ok()?,
-                form,
-                means,
-                is_due,
-            })
-        };
-        let due = |party: &Identity| party.uid.and_then(|uid| ring.key_set_by_uid(&uid));
-        let mut attempts = VecDeque::new();
-        if self.sakke.is_some() {
-            let due = due(&self.responder);
-            attempts.extend(due.and_then(|keys| attempt(keys, Means::ResponderKeys, true)));
-            let others = other_key_sets(&self.responder, ring, due).into_iter();
-            attempts.extend(others.filter_map(|keys| attempt(keys, Means::ResponderKeys, false)));
-        }
-        if self.to_self.is_some() {
-            attempts.extend(
-                due(&self.initiator).and_then(|keys| attempt(keys, Means::InitiatorKeys, true)),
-            );
-        }
-        attempts
-    }
+impl FromStr for KnownKey {
+    type Err = KnownKeyError;
 
-    fn next_attempt(&mut self) -> Option<(Attempt<'a>, Receiver)> {
-        let mut attempt = self.attempts.pop_front()?;
-        let Attempt { keys, kms, .. } = attempt;
-        let is_base64 = || {
-            keys.signer(kms, UidForm::Octets).is_err() && keys.signer(kms, UidForm::Base64).is_ok()
-        };
-        let form = *attempt.form.get_or_insert_with(|| {
-            if is_base64() {
-                UidForm::Base64
-            } else {
-                UidForm::Octets
-            }
-        });
-        let receiver = keys
-            .receiver(kms, form)
-            .map_err(|error| self.findings.add(Code::BadKeys, error));
-        Some((attempt, receiver.ok()?))
+    /// Reads hex in either case, with any white space or colons, and an optional `0x`.
+    fn from_str(text: &str) -> Result<Self, KnownKeyError> {
+        let digits = Zeroizing::new(text.replace(':', " "));
+        // `decode` would supply a leading zero, but here a missing digit is a slip.
+        let is_even = digits.bytes().filter(|&octet| octet > b' ').count() % 2 == 0;
+        let key = secret_hex::decode(&digits)
+            .filter(|_| is_even)
+            .and_then(|key| Ssv::from_bytes(&key).ok());
+        key.map(Self).ok_or(KnownKeyError)
     }
+}
 
-    fn opened(&mut self, attempt: &Attempt, decapsulation: Decapsulation) {
-        let Decapsulation {
-            ssv,
-            masking,
-            has_leading_zero,
-        } = decapsulation;
-        let Attempt { keys, means, .. } = *attempt;
-        let form = attempt.form.unwrap_or_default();
-        self.attempts.clear();
-        self.key = Some(Recovered {
-            value: ssv,
-            means,
-            masking: Some(masking),
+/// A text is not a [`KnownKey`].
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("a key has 32 or 64 hex digits")]
+#[non_exhaustive]
+pub struct KnownKeyError;
+
+/// How SAKKE data compares with a key.
+enum Comparison {
+    Equal {
+        form: UidForm,
+        masking: Masking,
+        has_leading_zero: bool,
+    },
+    /// R is that of this key and this recipient, but H is not.
+    WrongHint,
+    Different,
+}
+
+/// `None` if the recipient's UID or certificate is unknown.
+fn compare(
+    data: &EncapsulatedData,
+    key: &Ssv,
+    recipient: &Identity,
+    forms: &[UidForm],
+) -> Option<Comparison> {
+    let (uid, kms) = (recipient.uid?, recipient.certificate?.public_key().ok()?);
+    for &form in forms {
+        let identifier = uid.identifier(form);
+        let encapsulate =
+            |masking| only(kms.encapsulate_batch(&[(&identifier, key)], masking)).ok();
+        let standard = encapsulate(Masking::Standard)?;
+        if standard.data().as_bytes()[..Sakke::POINT_LEN] != data.as_bytes()[..Sakke::POINT_LEN] {
+            continue;
+        }
+        let fits = |&masking: &Masking| match masking {
+            Masking::Standard => standard.data() == data,
+            _ => encapsulate(masking).is_some_and(|other| other.data() == data),
+        };
+        let equal = |masking| Comparison::Equal {
             form,
-        });
-        self.note_form(form);
-        if means != Means::ResponderKeys {
-            return self.note_masking(masking, false);
-        }
-        self.failure = None;
-        self.note_masking(masking, has_leading_zero);
-        let responder = &mut self.responder;
-        if let Some(named) = responder.kms.as_ref().filter(|&named| named != keys.kms()) {
-            let message = format_args!(
-                "the key is encapsulated under {}, but the message names {named}",
-                keys.kms()
-            );
-            self.findings.add(Code::WrongKms, message);
-        } else if !attempt.is_due {
-            responder.move_to(keys.period());
-        }
-        responder.uri.get_or_insert_with(|| keys.user().clone());
-    }
-
-    pub(super) fn note_masking(&mut self, masking: Masking, has_leading_zero: bool) {
-        if matches!(
             masking,
-            Masking::StrippedZeros | Masking::StrippedSecondBlock
-        ) {
-            let message = "g^r was hashed without its leading zero, so conforming peers cannot open this message; the sender is at fault";
-            self.findings.add(Code::StrippedZeros, message);
-        } else if has_leading_zero {
-            let message = "g^r begins with a zero octet: the message is right, but peers that strip the zero before hashing cannot open it";
-            self.findings.add(Code::LeadingZero, message);
-        }
-        if matches!(masking, Masking::SecondBlock | Masking::StrippedSecondBlock) {
-            self.findings.add(
-                Code::SecondBlock,
-                "the key is masked with the second block of the hash, not the first",
-            );
+            has_leading_zero: standard.has_leading_zero(),
+        };
+        return Some(
+            MASKINGS
+                .into_iter()
+                .find(fits)
+                .map_or(Comparison::WrongHint, equal),
+        );
+    }
+    Some(Comparison::Different)
+}
+
+impl Case<'_> {
+    /// Takes the first of `keys` that the key parameters or the SAKKE data show to be this message's.
+    pub(super) fn try_known_keys(&mut self, keys: &[Ssv]) {
+        let protected = self.protected();
+        let by_tag = keys.iter().find(|key| {
+            protected
+                .as_ref()
+                .is_some_and(|it| it.unprotect(key).is_some())
+        });
+        let by_point = || {
+            let is_worth_it = protected.is_none() || keys.len() <= FEW_KEYS;
+            let data = self.sakke.as_ref().filter(|_| is_worth_it)?;
+            let comparison = |key| compare(data, key, &self.responder, &self.forms());
+            keys.iter()
+                .find(|key| comparison(key).is_some_and(|it| !matches!(it, Comparison::Different)))
+        };
+        if let Some(key) = by_tag.or_else(by_point) {
+            let form = self.style.form;
+            self.key = Some(Recovered {
+                value: key.clone(),
+                means: Means::KnownKey,
+                masking: None,
+                form,
+            });
         }
     }
 
-    fn failed(&mut self, attempt: Attempt<'a>, error: crypto::Error, inspector: &Inspector) {
-        let code = if attempt.means == Means::ResponderKeys {
-            Code::BadSakke
-        } else {
-            Code::BadToSelf
-        };
-        if error != crypto::Error::Decapsulation {
-            self.attempts.retain(|other| other.means != attempt.means);
-            return self
-                .findings
-                .add(code, format_args!("{error}, so no key can open it"));
-        }
-        if !attempt.is_due {
-            return;
-        }
-        let (keys, kms) = (attempt.keys.subject(), attempt.kms);
-        let is_shared = self
-            .initiator
-            .certificate
-            .is_some_and(|other| other.kms() == kms.kms());
-        let failure = match (inspector.validate(attempt.keys, kms), self.signature) {
-            (Ok(form), _) if Some(form) != attempt.form => {
-                return self.attempts.push_front(Attempt { form: Some(form), ..attempt });
-            }
-            (Err(error), _) => {
-                Code::BadKeys.finding(format_args!("{error}; the key set is damaged, or this is the wrong KMS certificate for it"))
-            }
-            (Ok(_), SignatureStatus::Invalid) if is_shared && self.has_unexplained_signature => {
-                let (name, fingerprint) = (kms.kms(), kms.fingerprint());
-                code.finding(format_args!(
-                    "{keys} is sound but fails the final check, as the signature does: the SAKKE data was changed \
-                     after signing, or the sender has another certificate for {name} than this (fingerprint {fingerprint})"
-                ))
-            }
-            (Ok(_), SignatureStatus::Valid) => code.finding(format_args!(
-                "the SAKKE data fails its final check, though the signature is valid and {keys} is sound: \
-                 the sender encapsulated wrongly, or to another UID or KMS key"
-            )),
-            (Ok(_), _) => code.finding(format_args!(
-                "the SAKKE data fails its final check, though {keys} is sound: it is damaged, or was made for another UID or KMS key"
-            )),
-        };
-        match attempt.means {
-            // Another of the responder's key sets may yet explain it.
-            Means::ResponderKeys => self.failure = Some(failure),
-            _ => self.findings.0.push(failure),
-        }
-    }
-
-    /// Says which keys are lacking, for a message that none was due to open.
-    pub(super) fn explain_missing_key(&mut self, ring: &KeyRing) {
-        let responder = &self.responder;
-        let own = responder.uid.and_then(|uid| ring.key_set_by_uid(&uid));
-        let kms = responder
-            .certificate
-            .map(Certificate::kms)
-            .or(responder.kms.as_ref());
-        let (code, cause) = match (own, &responder.uri, kms, responder.period) {
-            (Some(own), ..) => match ring.certificate(own.kms()) {
-                Ok(_) => return,
-                Err(error) => (Code::NoCertificate, error.to_string()),
-            },
-            (None, Some(uri), Some(kms), Some(period)) => {
-                let periods: Vec<_> = ring
-                    .key_sets_of(uri)
-                    .filter(|keys| keys.kms() == kms)
-                    .map(KeySet::period)
-                    .collect();
-                match periods
-                    .iter()
-                    .min_by_key(|other| other.number().abs_diff(period.number()))
-                {
-                    Some(nearest) => (
-                        Code::OtherPeriod,
-                        format!(
-                            "{uri} has keys for period {nearest}, but the message is for period {period}"
-                        ),
-                    ),
-                    None => {
-                        let missing = ring
-                            .key_set(uri, kms, period)
-                            .err()
-                            .map(|error| error.to_string());
-                        (Code::NoKey, missing.unwrap_or_default())
+    /// Checks that the copies which did not give the key hold the same one.
+    pub(super) fn check_other_copies(&mut self) {
+        let Some(key) = self.key.clone() else { return };
+        for (means, code, name) in [
+            (Means::ResponderKeys, Code::BadSakke, "the SAKKE payload"),
+            (Means::InitiatorKeys, Code::BadToSelf, "SAKKE-to-self"),
+        ] {
+            let party = if means == Means::ResponderKeys {
+                &self.responder
+            } else {
+                &self.initiator
+            };
+            let data = self
+                .encapsulated(means)
+                .filter(|_| means != key.means && !self.findings.has(code));
+            match data.and_then(|data| compare(data, &key.value, party, &self.forms())) {
+                Some(Comparison::Equal {
+                    form,
+                    masking,
+                    has_leading_zero,
+                }) => {
+                    self.note_form(form);
+                    self.note_masking(masking, has_leading_zero && means == Means::ResponderKeys);
+                    if means == Means::ResponderKeys {
+                        self.key = Some(Recovered {
+                            masking: Some(masking),
+                            form,
+                            ..key.clone()
+                        });
                     }
                 }
+                Some(Comparison::WrongHint) => {
+                    self.findings.add(code, format_args!("in {name}, R is right for this key but H is not: the sender masks wrongly"));
+                }
+                Some(Comparison::Different) => {
+                    self.findings.add(
+                        code,
+                        format_args!("{name} does not carry this key to {}", party.name()),
+                    );
+                }
+                None => {}
             }
-            (None, Some(uri), Some(kms), None) if ring.key_sets_of(uri).next().is_some() => {
-                let missing = ring.certificate(kms).err().map(|error| error.to_string());
-                (
-                    Code::NoCertificate,
-                    missing.unwrap_or("the key period is unknown".into()),
-                )
-            }
-            _ => (Code::NoKey, format!("no key set for {}", responder.name())),
-        };
-        self.findings
-            .add(code, format_args!("the key was not opened: {cause}"));
+        }
     }
-}
 
-/// A named responder's key sets other than `due`: the nearest periods, then other KMSs.
-pub(super) fn other_key_sets<'a>(
-    responder: &Identity,
-    ring: &'a KeyRing,
-    due: Option<&KeySet>,
-) -> Vec<&'a KeySet> {
-    let Some(uri) = responder.uri.as_ref().filter(|_| !responder.is_hidden) else {
-        return Vec::new();
-    };
-    let others = ring
-        .key_sets_of(uri)
-        .filter(|keys| due.is_none_or(|due| due.uid() != keys.uid()));
-    let named = responder.certificate.map(Certificate::kms);
-    let (mut near, mut foreign): (Vec<_>, Vec<_>) =
-        others.partition(|keys| Some(keys.kms()) == named);
-    let meant = responder.period.map_or(0, |period| period.number());
-    near.sort_by_key(|keys| keys.period().number().abs_diff(meant));
-    near.truncate(MAX_OTHER_PERIODS);
-    foreign.truncate(MAX_OTHER_KMSS);
-    near.extend(foreign);
-    near
+    /// The signer's form of the UID first.
+    fn forms(&self) -> [UidForm; 2] {
+        match self.style.form {
+            UidForm::Base64 => [UidForm::Base64, UidForm::Octets],
+            UidForm::Octets => [UidForm::Octets, UidForm::Base64],
+        }
+    }
 }
