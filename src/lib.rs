@@ -76,8 +76,11 @@
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod base;
+mod capture;
 pub mod crypto;
 pub mod document;
+mod find;
+mod forge;
 #[cfg(all(fuzzing, feature = "reference"))]
 #[doc(hidden)]
 pub mod fuzzing;
@@ -88,6 +91,7 @@ pub mod mikey;
 pub mod payload;
 #[cfg(feature = "server")]
 pub mod server;
+mod sip;
 
 pub use base::input::FileError;
 pub use base::uri::{Uri, UriError};

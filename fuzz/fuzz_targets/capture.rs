@@ -6,7 +6,7 @@
 #![no_main]
 
 #[allow(dead_code)]
-#[path = "../../src/inspect/find/tests/frames.rs"]
+#[path = "../../src/find/tests/frames.rs"]
 mod frames;
 
 use std::collections::HashMap;

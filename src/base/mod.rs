@@ -9,4 +9,5 @@ pub mod time;
 #[cfg(any(feature = "server", feature = "postgres"))]
 pub(crate) mod tls;
 pub(crate) mod uri;
+pub(crate) mod window;
 pub(crate) mod xml;

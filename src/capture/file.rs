@@ -7,9 +7,9 @@ use pcap_parser::nom::{Err, IResult, Needed};
 use pcap_parser::traits::PcapNGPacketBlock;
 use pcap_parser::{Block, Linktype, PcapError, PcapHeader};
 
-use super::Moment;
-use crate::inspect::find::NoticeKind;
-use crate::inspect::find::stream::Window;
+use super::packet::Moment;
+use super::sink::Trouble;
+use crate::base::window::Window;
 
 /// The largest record. A longer one is taken for damage.
 const MAX_RECORD: usize = 16 << 20;
@@ -25,7 +25,7 @@ pub(super) struct Frame<'a> {
 }
 
 /// Whether a file that begins so is a capture.
-pub(in crate::inspect::find) fn begins(start: &[u8]) -> bool {
+pub(crate) fn begins(start: &[u8]) -> bool {
     matches!(
         start,
         [0xd4, 0xc3, 0xb2, 0xa1, ..]
@@ -54,7 +54,7 @@ pub(in crate::inspect::find) fn begins(start: &[u8]) -> bool {
 pub(super) fn read(
     mut window: Window<'_>,
     mut each: impl FnMut(Option<Frame<'_>>) -> bool,
-) -> io::Result<Option<NoticeKind>> {
+) -> io::Result<Option<Trouble>> {
     let mut reader = Reader::default();
     let mut needed = 16;
     loop {
@@ -75,12 +75,12 @@ pub(super) fn read(
             }
             Err(Err::Incomplete(_)) if available < needed => {
                 let cause = format!("it ends in the middle of the record after frame {frames}");
-                return Ok(Some(NoticeKind::CaptureCut(cause)));
+                return Ok(Some(Trouble::Cut(cause)));
             }
             Err(Err::Incomplete(Needed::Size(more))) if available + more.get() <= MAX_RECORD => {
                 needed = available + more.get();
             }
-            Err(_) => return Ok(Some(NoticeKind::CaptureDamaged(frames))),
+            Err(_) => return Ok(Some(Trouble::Damaged(frames))),
         }
     }
 }

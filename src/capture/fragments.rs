@@ -6,8 +6,8 @@ use std::ops::Range;
 
 use etherparse::IpNumber;
 
-use super::layers::Envelope;
-use super::seconds_between;
+use super::age::{median, seconds_between};
+use super::packet::Envelope;
 
 /// The most memory for fragments. Beyond it, the older half of the datagrams is given up.
 const MAX_SIZE: usize = 8 << 20;
@@ -90,7 +90,7 @@ impl Fragments {
     }
 
     fn take_older_half(&mut self) -> Vec<Datagram> {
-        self.take_until(super::median(self.datagrams.values().map(Datagram::frame)))
+        self.take_until(median(self.datagrams.values().map(Datagram::frame)))
     }
 
     fn take_until(&mut self, frame: u64) -> Vec<Datagram> {

@@ -4,8 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use etherparse::{EtherType, IpNumber, TcpSlice, UdpSlice};
 
-use super::Moment;
-use crate::inspect::find::{Packet, Transport};
+use super::packet::{Moment, Packet, Transport};
 
 /// The IP packet of a frame whose EtherType is at `field` and payload at `start`.
 pub(super) fn behind_ether_type(frame: &[u8], mut field: usize, mut start: usize) -> Option<&[u8]> {

@@ -1,47 +1,108 @@
-//! Down through one frame: link, IP, tunnels, and UDP or TCP.
+//! Down through each frame: link, IP, tunnels, and UDP, TCP or SCTP.
 
-use std::net::{IpAddr, SocketAddr};
+use std::collections::BTreeSet;
+use std::io;
 
 use etherparse::{IpNumber, Ipv6ExtensionSlice, LaxIpSlice, TcpSlice, UdpSlice};
 use pcap_parser::Linktype;
 
-use super::file::Frame;
-use super::fragments::{Datagram, DatagramId, Fragment};
+use super::file::{self, Frame};
+use super::fragments::{Datagram, DatagramId, Fragment, Fragments};
 use super::headers::{
     behind_ether_type, behind_gre, behind_gtp, behind_null_esp, behind_vxlan, exported_pdu,
 };
-use super::{Capture, Moment, may_hold_keys};
-use crate::inspect::find::{NoticeKind, Packet, Source, Transport, sip};
+use super::output::{Output, Tally};
+use super::packet::{Envelope, Moment, Transport};
+use super::sctp::Associations;
+use super::sink::{Sink, Trouble};
+use super::tcp::Connections;
+use crate::base::window::Window;
+use crate::sip;
 
 /// How many tunnels deep a packet may lie.
 const MAX_TUNNELS: u8 = 4;
 /// The UDP port of ESP behind a NAT (RFC 3948).
 const ESP_PORT: u16 = 4500;
 
-/// What is known of an IP payload.
-#[derive(Clone, Copy)]
-pub(super) struct Envelope {
-    pub(super) moment: Moment,
-    pub(super) from: IpAddr,
-    pub(super) to: IpAddr,
-    tunnels: u8,
-    incomplete: bool,
+/// Reads a pcap or pcapng file into `sink`. Fails only if reading does.
+pub(crate) fn read(window: Window<'_>, sink: &mut dyn Sink) -> io::Result<()> {
+    let mut capture = Capture {
+        out: Output {
+            sink,
+            has_seen_sip: false,
+            tls: Tally::default(),
+        },
+        fragments: Fragments::default(),
+        connections: Connections::default(),
+        associations: Associations::default(),
+        unknown_links: BTreeSet::new(),
+        esp: Tally::default(),
+        snapped: Tally::default(),
+        orphans: Tally::default(),
+    };
+    let trouble = file::read(window, |frame| {
+        match frame {
+            Some(frame) => capture.frame(frame),
+            None => capture.out.sink.pause(),
+        }
+        !capture.out.sink.is_done()
+    })?;
+    capture.finish();
+    if let Some(trouble) = trouble {
+        sink.trouble(None, trouble);
+    }
+    Ok(())
 }
 
-impl Envelope {
-    fn packet(&self, transport: Transport, from: u16, to: u16) -> Packet {
-        Packet {
-            frame: self.moment.frame,
-            time: self.moment.time,
-            from: SocketAddr::new(self.from, from),
-            to: SocketAddr::new(self.to, to),
-            transport,
+/// The state of one [`read`].
+struct Capture<'s> {
+    out: Output<'s>,
+    fragments: Fragments,
+    connections: Connections,
+    associations: Associations,
+    unknown_links: BTreeSet<i32>,
+    esp: Tally,
+    /// Frames cut to the snapshot length.
+    snapped: Tally,
+    /// Unfinished datagrams with no sign of SIP, or of what the sink wants.
+    orphans: Tally,
+}
+
+impl Capture<'_> {
+    /// Hands on what is still waiting for its other parts, and sums up what could not be read.
+    fn finish(mut self) {
+        for datagram in self.fragments.take_all() {
+            self.unfinished(datagram);
+        }
+        self.connections.finish(&mut self.out);
+        self.associations.finish(&mut self.out);
+
+        let only = !self.out.has_seen_sip;
+        let encrypted = [("TLS", self.out.tls), ("ESP", self.esp)].map(|(protocol, tally)| {
+            tally.map(|packets, _| Trouble::Encrypted {
+                protocol,
+                packets,
+                only,
+            })
+        });
+        let lost = [
+            (self.snapped, "frames cut short by the snapshot length"),
+            (
+                self.orphans,
+                "IP datagrams that lack a fragment and may have been SIP",
+            ),
+        ]
+        .map(|(tally, what)| {
+            tally.map(|count, first| {
+                Trouble::Lost(format!("{what}: {count}, the first at frame {first}"))
+            })
+        });
+        for trouble in encrypted.into_iter().chain(lost).flatten() {
+            self.out.sink.trouble(None, trouble);
         }
     }
-}
 
-impl Capture<'_, '_> {
-    pub(super) fn frame(&mut self, frame: Frame<'_>) {
+    fn frame(&mut self, frame: Frame<'_>) {
         if frame.is_snapped {
             self.snapped.add(frame.moment.frame);
         }
@@ -55,13 +116,13 @@ impl Capture<'_, '_> {
             Linktype::RAW | Linktype::IPV4 | Linktype::IPV6 | Linktype(12 | 14) => Some(data),
             Linktype::WIRESHARK_UPPER_PDU => {
                 if let Some((packet, pdu)) = exported_pdu(data, frame.moment) {
-                    self.out.unit(pdu, packet, frame.is_snapped);
+                    self.out.payload(pdu, packet, frame.is_snapped);
                 }
                 None
             }
             Linktype(other) => {
                 if self.unknown_links.insert(other) {
-                    (self.out.finder).notice(&Source::default(), NoticeKind::UnknownLink(other));
+                    self.out.sink.trouble(None, Trouble::UnknownLink(other));
                 }
                 None
             }
@@ -148,7 +209,7 @@ impl Capture<'_, '_> {
             return self.esp(payload, envelope);
         }
         let packet = envelope.packet(Transport::Udp, from, to);
-        self.out.unit(payload, packet, envelope.incomplete);
+        self.out.payload(payload, packet, envelope.incomplete);
     }
 
     fn esp(&mut self, data: &[u8], envelope: Envelope) {
@@ -174,9 +235,9 @@ impl Capture<'_, '_> {
         }
     }
 
-    /// Searches each stretch that there is of a datagram whose other fragments never came.
-    pub(super) fn unfinished(&mut self, datagram: Datagram) {
-        let is_telling = |data: &[u8]| may_hold_keys(data) || sip::find_start(data).is_some();
+    /// Hands on each stretch that there is of a datagram whose other fragments never came.
+    fn unfinished(&mut self, datagram: Datagram) {
+        let is_telling = |data: &[u8]| self.out.sink.wants(data) || sip::find_start(data).is_some();
         let envelope = Envelope {
             incomplete: true,
             ..datagram.envelope
@@ -206,7 +267,7 @@ impl Capture<'_, '_> {
         for (offset, data) in datagram.stretches() {
             match offset {
                 0 => self.transport(datagram.protocol, data, envelope),
-                _ => self.out.unit(data, packet, true),
+                _ => self.out.payload(data, packet, true),
             }
         }
     }

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
-use super::{Output, may_hold_keys};
-use crate::inspect::find::Packet;
+use super::output::Output;
+use super::packet::Packet;
 
 /// The most chunks that wait for the rest of their message; each has at most 64 KiB.
 const MAX_WAITING: usize = 256;
@@ -24,7 +24,7 @@ pub(super) struct Associations(BTreeMap<(SocketAddr, SocketAddr, u32), Chunk>);
 
 impl Associations {
     /// Takes what follows the common header of a packet.
-    pub(super) fn chunks(&mut self, mut rest: &[u8], packet: Packet, out: &mut Output<'_, '_>) {
+    pub(super) fn chunks(&mut self, mut rest: &[u8], packet: Packet, out: &mut Output<'_>) {
         while let Some(&[kind, flags, high, low]) = rest.first_chunk()
             && let len @ 4.. = usize::from(u16::from_be_bytes([high, low]))
             && let Some(chunk) = rest.get(..len)
@@ -47,20 +47,20 @@ impl Associations {
         }
     }
 
-    /// Searches the chunks that are still waiting, each by itself.
-    pub(super) fn finish(&mut self, out: &mut Output<'_, '_>) {
+    /// Hands on the chunks that are still waiting, each by itself.
+    pub(super) fn finish(&mut self, out: &mut Output<'_>) {
         for Chunk { data, packet, .. } in std::mem::take(&mut self.0).into_values() {
-            if may_hold_keys(&data) {
+            if out.sink.wants(&data) {
                 out.lost(
                     packet,
                     "the capture lacks a chunk of this SCTP message".to_owned(),
                 );
-                out.unit(&data, packet, true);
+                out.payload(&data, packet, true);
             }
         }
     }
 
-    fn add(&mut self, number: u32, chunk: Chunk, out: &mut Output<'_, '_>) {
+    fn add(&mut self, number: u32, chunk: Chunk, out: &mut Output<'_>) {
         let packet = chunk.packet;
         let key = |number| (packet.from, packet.to, number);
         self.0.insert(key(number), chunk);
@@ -76,7 +76,7 @@ impl Associations {
             let numbers = (0..=last.wrapping_sub(first)).map(|n| first.wrapping_add(n));
             let chunks = numbers.filter_map(|number| self.0.remove(&key(number)));
             let message: Vec<u8> = chunks.flat_map(|chunk| chunk.data).collect();
-            out.unit(&message, packet, false);
+            out.payload(&message, packet, false);
         } else if self.0.len() > MAX_WAITING {
             self.finish(out);
         }

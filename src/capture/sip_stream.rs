@@ -1,15 +1,17 @@
 //! Cuts the octets of one direction of a TCP connection into SIP messages.
 
-use super::{Output, may_hold_keys};
-use crate::inspect::find::{NoticeKind, Packet, sip};
+use super::output::Output;
+use super::packet::Packet;
+use super::sink::Trouble;
+use crate::sip;
 
-/// The largest SIP message that is searched as one.
+/// The largest SIP message that is handed on as one.
 const MAX_MESSAGE: usize = 4 << 20;
 /// The longest header of a SIP message.
 const MAX_HEADER: usize = 64 << 10;
-/// How much that is not SIP is gathered before it is searched or, with no sign of keys, dropped.
+/// How much that is not SIP is gathered before it is dropped, unless the sink wants it.
 const MAX_OTHER: usize = 64 << 10;
-/// How far back a start line or a sign of keys may begin that ends in a new segment.
+/// How far back a start line or a sign that the sink seeks may begin, if it ends in a new segment.
 const OVERLAP: usize = 1 << 10;
 
 pub(super) struct Stream {
@@ -67,17 +69,17 @@ impl Stream {
         self.buffer.capacity()
     }
 
-    pub(super) fn push(&mut self, data: &[u8], packet: Packet, out: &mut Output<'_, '_>) {
+    pub(super) fn push(&mut self, data: &[u8], packet: Packet, out: &mut Output<'_>) {
         self.buffer.extend_from_slice(data);
         let mut done = 0;
-        while let Some(len) = self.next_unit(done, packet, out) {
+        while let Some(len) = self.next_payload(done, packet, out) {
             done += len;
         }
         self.last = Some(packet);
         self.discard(done);
     }
 
-    /// Gives back all that was pushed, if none of it has been searched.
+    /// Gives back all that was pushed, if none of it has been handed on.
     pub(super) fn take_back(&mut self) -> Option<(Vec<u8>, Packet)> {
         let packet = self.last.filter(|_| self.is_fresh())?;
         (self.state, self.overrun) = (State::default(), None);
@@ -85,14 +87,8 @@ impl Stream {
     }
 
     /// `len` octets are missing before `following`, which came in `packet`.
-    pub(super) fn gap(
-        &mut self,
-        len: u64,
-        following: &[u8],
-        packet: Packet,
-        out: &mut Output<'_, '_>,
-    ) {
-        if self.is_sip || sip::find_start(following).is_some() || may_hold_keys(following) {
+    pub(super) fn gap(&mut self, len: u64, following: &[u8], packet: Packet, out: &mut Output<'_>) {
+        if self.is_sip || sip::find_start(following).is_some() || out.sink.wants(following) {
             out.lost(
                 packet,
                 format!("the capture lacks {len} octets of this TCP stream before this frame"),
@@ -102,7 +98,7 @@ impl Stream {
     }
 
     /// Nothing more will come.
-    pub(super) fn finish(&mut self, out: &mut Output<'_, '_>) {
+    pub(super) fn finish(&mut self, out: &mut Output<'_>) {
         let missing = match self.state {
             State::Other(_) => None,
             State::Header(_) => Some("the rest of its header".to_owned()),
@@ -118,11 +114,11 @@ impl Stream {
     }
 
     /// Moves on through the buffer from `start`. Returns how much was taken, or `None` to wait.
-    fn next_unit(
+    fn next_payload(
         &mut self,
         start: usize,
         packet: Packet,
-        out: &mut Output<'_, '_>,
+        out: &mut Output<'_>,
     ) -> Option<usize> {
         let rest = &self.buffer[start..];
         let (state, taken) = match self.state {
@@ -149,8 +145,10 @@ impl Stream {
                         unframed(rest, self.overrun.take(), packet, out);
                         (State::Other(0), rest.len())
                     }
-                    // Looks once, as the limit is passed; what has a sign of keys stays.
-                    None if (searched..rest.len()).contains(&MAX_OTHER) && !may_hold_keys(rest) => {
+                    // The sink is asked once, as the limit is passed. What it wants is kept.
+                    None if (searched..rest.len()).contains(&MAX_OTHER)
+                        && !out.sink.wants(rest) =>
+                    {
                         (State::Other(OVERLAP), rest.len() - OVERLAP)
                     }
                     None => {
@@ -170,21 +168,18 @@ impl Stream {
                         return None;
                     }
                     _ => {
-                        let limit = MAX_MESSAGE >> 20;
-                        let kind = format!(
-                            "a SIP message over {limit} MiB, or with no end to its header, is searched in pieces"
-                        );
-                        out.finder.notice(&packet.into(), NoticeKind::Limit(kind));
+                        out.sink
+                            .trouble(Some(packet), Trouble::Oversized(MAX_MESSAGE >> 20));
                         (State::Other(0), sip::line(rest).1)
                     }
                 }
             }
-            State::Message(len) if is_overrun(rest, len) => {
+            State::Message(len) if is_overrun(rest, len, out) => {
                 self.overrun = Some(len);
                 (State::Other(len), 0)
             }
             State::Message(len) => {
-                out.unit(rest.get(..len)?, packet, false);
+                out.payload(rest.get(..len)?, packet, false);
                 (State::Other(0), len)
             }
         };
@@ -192,7 +187,7 @@ impl Stream {
         Some(taken)
     }
 
-    fn flush(&mut self, out: &mut Output<'_, '_>) {
+    fn flush(&mut self, out: &mut Output<'_>) {
         if let Some(packet) = self.last {
             unframed(&self.buffer, self.overrun.take(), packet, out);
         }
@@ -210,21 +205,19 @@ impl Stream {
     }
 }
 
-/// Whether text that is no message follows one of `len` octets that may hold keys.
-fn is_overrun(stream: &[u8], len: usize) -> bool {
+/// Whether a wanted message of `len` octets is followed by text that starts no other message.
+fn is_overrun(stream: &[u8], len: usize, out: &Output<'_>) -> bool {
     let after = stream.get(len..).unwrap_or_default().trim_ascii_start();
     after.first().is_some_and(u8::is_ascii_graphic)
         && !sip::may_start_message(after)
-        && may_hold_keys(&stream[..stream.len().min(len + OVERLAP)])
+        && out.sink.wants(&stream[..stream.len().min(len + OVERLAP)])
 }
 
-/// Searches octets that no Content-Length frames, or only the first `declared` of them.
-fn unframed(unit: &[u8], declared: Option<usize>, packet: Packet, out: &mut Output<'_, '_>) {
+/// Hands on octets that no Content-Length frames, or only the first `declared` of them.
+fn unframed(payload: &[u8], declared: Option<usize>, packet: Packet, out: &mut Output<'_>) {
     if let Some(declared) = declared {
-        let excess = unit.trim_ascii_end().len().saturating_sub(declared);
-        let cause = format!("a SIP message goes on for {excess} octets past its Content-Length");
-        out.finder
-            .notice(&packet.into(), NoticeKind::BadEncoding(cause));
+        let excess = payload.trim_ascii_end().len().saturating_sub(declared);
+        out.sink.trouble(Some(packet), Trouble::Overrun(excess));
     }
-    out.unit(unit, packet, declared.is_none());
+    out.payload(payload, packet, declared.is_none());
 }

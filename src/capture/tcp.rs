@@ -6,9 +6,11 @@ use std::net::SocketAddr;
 use etherparse::TcpSlice;
 use jiff::Timestamp;
 
-use super::stream::Stream;
-use super::{Output, median, seconds_between};
-use crate::inspect::find::{Packet, sip};
+use super::age::{median, seconds_between};
+use super::output::Output;
+use super::packet::Packet;
+use super::sip_stream::Stream;
+use crate::sip;
 
 /// The most memory for all connections. Beyond it, the half that was quiet longest is closed.
 const MAX_SIZE: usize = 32 << 20;
@@ -20,7 +22,7 @@ const MAX_CHAIN: u8 = 16;
 const MAX_UNSETTLED: usize = 256 << 10;
 /// What a waiting segment costs beside its data.
 const OVERHEAD: usize = 160;
-/// What the first one costs more: a whole node of the map.
+/// What the first waiting segment costs in addition, because it allocates a node of the map.
 const NODE: usize = 11 * OVERHEAD;
 /// The seconds after which a gap that the receiver has acknowledged counts as never captured.
 const PATIENCE: i64 = 1;
@@ -35,7 +37,7 @@ pub(super) struct Connections {
 }
 
 impl Connections {
-    pub(super) fn segment(&mut self, tcp: &TcpSlice<'_>, packet: Packet, out: &mut Output<'_, '_>) {
+    pub(super) fn segment(&mut self, tcp: &TcpSlice<'_>, packet: Packet, out: &mut Output<'_>) {
         if tcp.ack() && self.gapped > 0 {
             self.update((packet.to, packet.from), |flow| {
                 flow.acknowledged(tcp.acknowledgment_number(), packet.time, out);
@@ -66,8 +68,8 @@ impl Connections {
         }
     }
 
-    /// Searches all that is still waiting.
-    pub(super) fn finish(&mut self, out: &mut Output<'_, '_>) {
+    /// Hands on all that is still waiting.
+    pub(super) fn finish(&mut self, out: &mut Output<'_>) {
         self.close_until(u64::MAX, out);
     }
 
@@ -81,7 +83,7 @@ impl Connections {
         }
     }
 
-    fn close_until(&mut self, frame: u64, out: &mut Output<'_, '_>) {
+    fn close_until(&mut self, frame: u64, out: &mut Output<'_>) {
         let closed = self.flows.extract_if(|_, flow| flow.last.frame <= frame);
         let mut closed: Vec<_> = closed.map(|(_, flow)| flow).collect();
         closed.sort_by_key(|flow| flow.last.frame);
@@ -147,13 +149,7 @@ impl Flow {
         }
     }
 
-    fn segment(
-        &mut self,
-        sequence: u32,
-        tcp: &TcpSlice<'_>,
-        packet: Packet,
-        out: &mut Output<'_, '_>,
-    ) {
+    fn segment(&mut self, sequence: u32, tcp: &TcpSlice<'_>, packet: Packet, out: &mut Output<'_>) {
         let (position, data) = (self.position(sequence), tcp.payload());
         self.last = packet;
         // The header of a TLS record: its type, and a version from SSL 3 to TLS 1.3.
@@ -175,7 +171,7 @@ impl Flow {
         }
     }
 
-    fn data(&mut self, position: i64, data: &[u8], packet: Packet, out: &mut Output<'_, '_>) {
+    fn data(&mut self, position: i64, data: &[u8], packet: Packet, out: &mut Output<'_>) {
         if self.start == Start::Settled
             && let Some(chain) = self.chain.filter(|_| position < self.lowest)
         {
@@ -207,7 +203,7 @@ impl Flow {
     }
 
     /// Lets the stream begin with the earliest segment that has come.
-    fn settle(&mut self, out: &mut Output<'_, '_>) {
+    fn settle(&mut self, out: &mut Output<'_>) {
         if self.start == Start::Unsettled
             && let Some((&position, &(_, packet))) = self.waiting.first_key_value()
         {
@@ -223,7 +219,7 @@ impl Flow {
         position: i64,
         data: &[u8],
         packet: Packet,
-        out: &mut Output<'_, '_>,
+        out: &mut Output<'_>,
     ) {
         if let Some((taken, its_packet)) = self.stream.take_back() {
             self.wait(self.lowest, taken, its_packet);
@@ -231,7 +227,7 @@ impl Flow {
             (self.start, self.lowest, self.next) = (Start::Unseen, position, position);
             return;
         }
-        // The last link cannot have one before it, so it makes way.
+        // The chain has reached its limit, so its earliest flow is finished to make room.
         let is_passed = |link: &mut Box<Flow>| {
             link.start == Start::Settled && position < link.lowest && !link.stream.is_fresh()
         };
@@ -261,7 +257,7 @@ impl Flow {
     }
 
     /// Passes on the part of `data` that is new.
-    fn deliver(&mut self, position: i64, data: &[u8], packet: Packet, out: &mut Output<'_, '_>) {
+    fn deliver(&mut self, position: i64, data: &[u8], packet: Packet, out: &mut Output<'_>) {
         if let Some(new @ [_, ..]) = data.get((self.next - position) as usize..) {
             self.next += new.len() as i64;
             self.stream.push(new, packet, out);
@@ -269,7 +265,7 @@ impl Flow {
     }
 
     /// Passes on the segments that now follow. They count as complete no earlier than `latest`.
-    fn deliver_waiting(&mut self, mut latest: Packet, out: &mut Output<'_, '_>) {
+    fn deliver_waiting(&mut self, mut latest: Packet, out: &mut Output<'_>) {
         while let Some(first) = self
             .waiting
             .first_entry()
@@ -287,7 +283,7 @@ impl Flow {
     }
 
     /// The receiver has what the capture lacks, so it will not be sent again.
-    fn acknowledged(&mut self, sequence: u32, now: Option<Timestamp>, out: &mut Output<'_, '_>) {
+    fn acknowledged(&mut self, sequence: u32, now: Option<Timestamp>, out: &mut Output<'_>) {
         let acknowledged = self.position(sequence);
         if self
             .waiting
@@ -306,7 +302,7 @@ impl Flow {
         }
     }
 
-    fn skip_gap(&mut self, out: &mut Output<'_, '_>) {
+    fn skip_gap(&mut self, out: &mut Output<'_>) {
         if let Some((&position, (data, packet))) = self.waiting.first_key_value() {
             let packet = *packet;
             self.stream
@@ -316,7 +312,7 @@ impl Flow {
         }
     }
 
-    fn finish(&mut self, out: &mut Output<'_, '_>) {
+    fn finish(&mut self, out: &mut Output<'_>) {
         if let Some(earlier) = &mut self.earlier {
             earlier.finish_before(self.lowest, out);
         }
@@ -331,7 +327,7 @@ impl Flow {
     }
 
     /// Finishes an earlier stretch, which should reach to `end`.
-    fn finish_before(&mut self, end: i64, out: &mut Output<'_, '_>) {
+    fn finish_before(&mut self, end: i64, out: &mut Output<'_>) {
         self.finish(out);
         if self.next < end && self.stream.is_sip() {
             let missing = end - self.next;

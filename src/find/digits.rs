@@ -3,102 +3,100 @@
 //! It is known by its first octets. Where the layout leaves its end in doubt, the message itself
 //! decides: it is over when its last payload is.
 
-use super::Scanner;
+use super::recognize;
 use crate::base::armor;
-use crate::inspect::find::{NoticeKind, head, sip};
 use crate::mikey::Message;
+use crate::sip;
 
 /// How often one run asks whether its message is whole, which keeps the time linear.
 const MAX_CHECKS: usize = 256;
 /// A word with more digits than this is a line of a wrapped message, not one of its octets.
 const MAX_GROUP: usize = 8;
 
-impl Scanner<'_, '_> {
-    /// A message that begins at a word anywhere in a line.
-    pub(super) fn digits(&mut self, text: &[u8], at: usize) -> Option<usize> {
-        let is_mikey = |head: &[u8]| head::is_likely(head) && head[0] == 1 && head[1] <= 26;
-        let radix = match &text[at..] {
-            [b'A', b'Q' | b'R', ..] => Radix::Base64,
-            [b'0', b'1', ..] | [b'0' | b'\\', b'x' | b'X', b'0' | b'1', ..] => Radix::Hex,
-            _ => return None,
-        };
-        is_mikey(&radix.head(&text[at..])).then(|| self.run(text, at, radix))
-    }
+/// The digits of a message as they stand in a text.
+pub(super) struct Run {
+    pub(super) octets: Vec<u8>,
+    /// Where they end in the text.
+    pub(super) end: usize,
+    /// What is wrong with the digits, as a sentence.
+    pub(super) flaw: Option<String>,
+}
 
-    /// At the start of a line, a message is taken even if its first octets are wrong.
-    pub(super) fn damaged_digits(&mut self, text: &[u8], at: usize) -> Option<usize> {
-        let radix = Radix::of(&text[at..]).filter(|_| text[at].is_ascii_alphanumeric())?;
-        Some(self.run(text, at, radix))
-    }
+/// A message that begins at a word anywhere in a line.
+pub(super) fn at_word(text: &[u8], at: usize) -> Option<Run> {
+    let is_mikey = |head: &[u8]| recognize::is_likely(head) && head[0] == 1 && head[1] <= 26;
+    let radix = match &text[at..] {
+        [b'A', b'Q' | b'R', ..] => Radix::Base64,
+        [b'0', b'1', ..] | [b'0' | b'\\', b'x' | b'X', b'0' | b'1', ..] => Radix::Hex,
+        _ => return None,
+    };
+    is_mikey(&radix.head(&text[at..])).then(|| Run::read(text, at, radix))
+}
 
-    /// A line of hex for something that may hold a message, as Wireshark copies a whole frame.
-    pub(super) fn hex_stream(&mut self, text: &[u8], at: usize) -> Option<usize> {
-        /// No message is written in fewer digits than its signature.
-        const SHORTEST: usize = 256;
-        let piece = Some(hex_piece(&text[at..]))
-            .filter(|piece| piece.len >= SHORTEST && piece.len == piece.digits.len())?;
-        let source = self.source_at(text, at);
-        self.inner(&Radix::Hex.decode(&piece.digits).0, source);
-        Some(at + piece.len)
-    }
+/// A message at the start of a line, which is taken even if its first octets are wrong.
+pub(super) fn at_line(text: &[u8], at: usize) -> Option<Run> {
+    let radix = Radix::of(&text[at..]).filter(|_| text[at].is_ascii_alphanumeric())?;
+    Some(Run::read(text, at, radix))
+}
 
-    /// `a=key-mgmt:mikey BASE64` (RFC 4567 3.1).
-    pub(super) fn key_management(&mut self, text: &[u8], at: usize) -> Option<usize> {
-        let rest = text[at..].strip_prefix(b"key-mgmt:")?.trim_ascii_start();
-        let rest = rest.strip_prefix(b"mikey ")?;
-        self.announced_digits(text, text.len() - rest.len(), "an SDP key-mgmt attribute")
-    }
+/// What a header or an attribute announces as a message, whatever it looks like.
+pub(super) fn announced(text: &[u8], at: usize) -> Option<Run> {
+    /// The digits of a header and a timestamp.
+    const SHORTEST: usize = 26;
+    let is_long = Radix::Base64.piece(&text[at..]).digits.len() >= SHORTEST;
+    let radix = Radix::of(&text[at..]).or(is_long.then_some(Radix::Base64))?;
+    Some(Run::read(text, at, radix))
+}
 
-    /// What should be a message, whatever it looks like.
-    pub(super) fn announced_digits(&mut self, text: &[u8], at: usize, what: &str) -> Option<usize> {
-        /// The digits of a header and a timestamp.
-        const SHORTEST: usize = 26;
-        let at = text.len() - text[at..].trim_ascii_start().len();
-        let is_long = Radix::Base64.piece(&text[at..]).digits.len() >= SHORTEST;
-        if let Some(radix) = Radix::of(&text[at..]).or(is_long.then_some(Radix::Base64)) {
-            return Some(self.run(text, at, radix));
-        }
-        let source = self.source_at(text, at);
-        let kind = NoticeKind::BadEncoding(format!("{what} holds no readable message"));
-        self.finder.notice(&source, kind);
-        Some(at)
-    }
+/// The octets in a long line of plain hex, as Wireshark copies a whole frame, and its length.
+pub(super) fn hex_stream(text: &[u8]) -> Option<(Vec<u8>, usize)> {
+    /// No message is written in fewer digits than its signature.
+    const SHORTEST: usize = 256;
+    let piece = hex_piece(text);
+    (piece.len >= SHORTEST && piece.len == piece.digits.len())
+        .then(|| (Radix::Hex.decode(&piece.digits).0, piece.len))
+}
 
-    fn run(&mut self, text: &[u8], at: usize, radix: Radix) -> usize {
+impl Run {
+    fn read(text: &[u8], at: usize, radix: Radix) -> Self {
         let (digits, len) = radix.run(&text[at..]);
         let (octets, is_even) = radix.decode(&digits);
-        let source = self.source_at(text, at);
-        if head::is_certain(&octets)
-            && !head::is_whole(&octets)
+        if recognize::is_certain(&octets)
+            && !recognize::is_whole(&octets)
             && let Some((octets, end)) = radix.column(text, at)
         {
-            self.messages(&octets, &source, &[]);
-            return end;
+            return Self {
+                octets,
+                end,
+                flaw: None,
+            };
         }
         let stray = text
             .get(at + len)
             .filter(|c| !c.is_ascii_whitespace() && !CLOSERS.contains(c));
         let flaw = match stray {
-            _ if source.incomplete => None,
-            Some(&c) if !head::is_whole(&octets) => {
+            Some(&c) if !recognize::is_whole(&octets) => {
                 Some(format!("breaks off at '{}'", c.escape_ascii()))
             }
             _ => (!is_even).then(|| "has a digit too many or too few".to_owned()),
         };
-        let flaw = flaw.map(|flaw| NoticeKind::BadEncoding(format!("the {} {flaw}", radix.name())));
-        self.messages(&octets, &source, flaw.as_slice());
-        at + len
+        let flaw = flaw.map(|flaw| format!("the {} {flaw}", radix.name()));
+        Self {
+            octets,
+            end: at + len,
+            flaw,
+        }
     }
 }
 
 /// As much as can be read of the message that `text` begins with.
-pub(in crate::inspect::find) fn salvage(text: &[u8]) -> Option<Vec<u8>> {
+pub(super) fn salvage(text: &[u8]) -> Option<Vec<u8>> {
     let radix = Radix::of(text)?;
     Some(radix.decode(&radix.run(text).0).0)
 }
 
 /// The whole message in several lines of hex, before each of which a logger has put its prefix.
-pub(in crate::inspect::find) fn without_prefixes(text: &str) -> Option<Vec<u8>> {
+pub(super) fn without_prefixes(text: &str) -> Option<Vec<u8>> {
     let words = text
         .lines()
         .filter_map(|line| line.split_whitespace().next_back());
@@ -107,7 +105,7 @@ pub(in crate::inspect::find) fn without_prefixes(text: &str) -> Option<Vec<u8>> 
         .collect();
     armor::hex(&words.concat())
         .ok()
-        .filter(|octets| words.len() > 1 && head::is_whole(octets))
+        .filter(|octets| words.len() > 1 && recognize::is_whole(octets))
 }
 
 /// What may follow the last digit of a message.
@@ -134,7 +132,7 @@ impl Radix {
     fn of(text: &[u8]) -> Option<Self> {
         [Self::Hex, Self::Base64]
             .into_iter()
-            .find(|radix| head::is_likely(&radix.head(text)))
+            .find(|radix| recognize::is_likely(&radix.head(text)))
     }
 
     fn name(self) -> &'static str {
@@ -158,13 +156,13 @@ impl Radix {
             digits.extend(more);
             text = &text[len + gap(&text[len..]).0..];
             // Words of base64 are long, and any prose is made of short ones.
-            if self == Self::Base64 || digits.len() >= 2 * head::LEN {
+            if self == Self::Base64 || digits.len() >= 2 * recognize::HEADER_LEN {
                 break;
             }
         }
         match digits.len() {
             ..4 => Vec::new(),
-            len => self.decode(&digits[..len.min(2 * head::LEN)]).0,
+            len => self.decode(&digits[..len.min(2 * recognize::HEADER_LEN)]).0,
         }
     }
 
@@ -186,13 +184,13 @@ impl Radix {
                 break;
             }
             let next_head = self.head(rest);
-            if head::is_certain(&next_head) {
+            if recognize::is_certain(&next_head) {
                 break;
             }
             // A log's next line may begin with a date, which is hex too.
             if next.is_grouped && has_words(&rest[next.len..]) {
                 let octets = self.decode(&[&digits[..], &next.digits].concat()).0;
-                if head::length(&octets) != Some(octets.len()) {
+                if recognize::length(&octets) != Some(octets.len()) {
                     break;
                 }
             }
@@ -200,11 +198,11 @@ impl Radix {
             if (last_width < width
                 || rest.starts_with(b"--")
                 || line_ends > 1
-                || head::is_likely(&next_head))
+                || recognize::is_likely(&next_head))
                 && checks < MAX_CHECKS
             {
                 checks += 1;
-                if head::is_whole(&self.decode(&digits).0) {
+                if recognize::is_whole(&self.decode(&digits).0) {
                     break;
                 }
             }
@@ -237,7 +235,7 @@ impl Radix {
                 .get(prefix..)
                 .unwrap_or_default();
             let next = self.piece(row);
-            if next.len == 0 || head::is_certain(&self.head(row)) {
+            if next.len == 0 || recognize::is_certain(&self.head(row)) {
                 break;
             }
             // A dump's column of characters may follow.
@@ -245,7 +243,7 @@ impl Radix {
             end = start + prefix + next.len;
         }
         let (octets, _) = self.decode(&digits);
-        (head::length(&octets)? == octets.len()).then_some((octets, end))
+        (recognize::length(&octets)? == octets.len()).then_some((octets, end))
     }
 
     fn piece(self, text: &[u8]) -> Piece {

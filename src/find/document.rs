@@ -1,10 +1,13 @@
 //! The `<GKTP>` elements of a GKTP document or xcap-diff body (TS 24.481 7.7), sound or not.
 
-use super::markup::{Kind, Tag, Tags};
-use super::source::Lines;
-use super::{Finder, NoticeKind, Source, sip, text};
+use super::digits;
+use super::finder::Finder;
+use super::notice::NoticeKind;
+use super::source::{Lines, Source};
+use super::xml_tags::{Kind, Tag, Tags};
 use crate::base::{armor, xml};
 use crate::document::{KeyKind, selected_group};
+use crate::sip;
 
 /// The elements that TS 24.481 7.7.2 and RFC 5874 know.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -208,10 +211,10 @@ impl Finder<'_> {
             return false;
         } else if let Some(octets) = armor::hex(content)
             .ok()
-            .or_else(|| text::without_prefixes(content))
+            .or_else(|| digits::without_prefixes(content))
         {
             octets
-        } else if let Some(octets) = text::salvage(content.as_bytes()) {
+        } else if let Some(octets) = digits::salvage(content.as_bytes()) {
             flaws.extend((!source.incomplete).then(|| flaw("is not plain hexBinary")));
             octets
         } else {

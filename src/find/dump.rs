@@ -1,6 +1,6 @@
 //! Dumps with an offset before each row: Wireshark, tcpdump, xxd, hexdump, od, PowerShell.
 
-use crate::inspect::find::sip;
+use crate::sip;
 
 /// The most octets of one dump, which `*` rows could otherwise blow up.
 const MAX_DUMP: usize = 16 << 20;

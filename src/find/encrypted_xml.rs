@@ -3,8 +3,11 @@
 use percent_encoding::percent_decode_str;
 use zeroize::Zeroizing;
 
-use super::markup::{Kind, Tags};
-use super::{Csk, Finder, NoticeKind, Source};
+use super::finder::{CipherKey, Finder};
+use super::notice::NoticeKind;
+use super::sink::Csk;
+use super::source::Source;
+use super::xml_tags::{Kind, Tags};
 use crate::base::armor;
 use crate::crypto::kdf;
 use crate::payload::gcm_decrypt;
@@ -12,8 +15,6 @@ use crate::payload::gcm_decrypt;
 /// The host that marks a URI as encrypted.
 const MARK: &str = "@mc1-encryption.3gppnetwork.org";
 const IV_LEN: usize = 12;
-
-pub(super) type CipherKey = Zeroizing<Vec<u8>>;
 
 #[derive(Default)]
 struct Sealed {
@@ -75,7 +76,8 @@ impl Finder<'_> {
         revealed.map_err(|cause| self.notice(source, cause)).ok()
     }
 
-    /// GCM's tag tells which key is right. The last one is tried first, which spares the sink.
+    /// GCM's tag tells which key is right. The last good key is tried first, because asking the
+    /// sink for keys can force it to check a batch early.
     fn decrypt(&mut self, sealed: &Sealed, source: &Source) -> Result<String, NoticeKind> {
         let open = |key: &CipherKey| {
             let plaintext = gcm_decrypt(key, &sealed.iv, &[], &sealed.ciphertext)?;

@@ -1,6 +1,7 @@
-//! What stands between the input and its messages.
+//! What kept messages from being found, or is wrong around one.
 
-use super::Source;
+use super::source::Source;
+use crate::capture::Trouble;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Notice {
@@ -11,25 +12,8 @@ pub(crate) struct Notice {
 /// Each displays as a whole sentence, which may quote the input.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum NoticeKind {
-    #[error("the file is cut short: {0}")]
-    CaptureCut(String),
-    #[error("the capture is damaged after frame {0}, and the rest cannot be read")]
-    CaptureDamaged(u64),
-    /// Gaps in TCP, missing fragments, a short snapshot length.
-    #[error("{0}")]
-    Lost(String),
-    #[error(
-        "{packets} {protocol} packet{} encrypted and cannot be searched{}",
-        if *.packets == 1 { " is" } else { "s are" },
-        if *.only { "; no SIP was seen in clear" } else { "" }
-    )]
-    Encrypted {
-        protocol: &'static str,
-        packets: u64,
-        only: bool,
-    },
-    #[error("frames of link type {0} cannot be read")]
-    UnknownLink(i32),
+    #[error(transparent)]
+    Capture(#[from] Trouble),
     #[error("the file is packed with {0}; unpack it first, as only one layer of gzip is read")]
     Packed(&'static str),
     #[error("the XML is ill-formed: {0}")]

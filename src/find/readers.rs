@@ -1,4 +1,4 @@
-//! Readers: a sliding window, and adapters for gzip and UTF-16.
+//! Readers that unpack gzip and turn UTF-16 into UTF-8.
 
 use std::cell::Cell;
 use std::io::{self, BufRead, ErrorKind, Read};
@@ -6,96 +6,25 @@ use std::io::{self, BufRead, ErrorKind, Read};
 use encoding_rs::{Decoder, Encoding};
 use flate2::bufread::MultiGzDecoder;
 
-use super::NoticeKind;
+use super::notice::NoticeKind;
+use crate::base::window::Window;
+use crate::capture::Trouble;
 
-/// How much is asked of the input at a time. It fits the second-level cache.
-const CHUNK: usize = 128 << 10;
-/// A read that gives less than this has drained a pipe whose writer is in no hurry.
-const TRICKLE: usize = 16 << 10;
 /// How much gzip may unpack to before [`MAX_RATIO`] applies.
 const FREELY_UNPACKED: u64 = 64 << 20;
 /// Logs and captures shrink some 2 to 50 times, and a run of one octet 1,000 times.
 const MAX_RATIO: u64 = 250;
 
-/// A view of the unread input that can be made as long as its reader needs.
-pub(super) struct Window<'a> {
-    input: &'a mut dyn Read,
-    buffer: Vec<u8>,
-    start: usize,
-    end: usize,
-    exhausted: bool,
-    last_read: usize,
-    consumed: u64,
-}
-
-impl<'a> Window<'a> {
-    pub(super) fn new(input: &'a mut dyn Read) -> Self {
-        Self {
-            input,
-            buffer: Vec::new(),
-            start: 0,
-            end: 0,
-            exhausted: false,
-            last_read: 0,
-            consumed: 0,
-        }
-    }
-
-    /// At least `len` octets, unless the input ends first.
-    pub(super) fn fill(&mut self, len: usize) -> io::Result<&[u8]> {
-        if self.end - self.start < len && self.start > 0 {
-            self.buffer.copy_within(self.start..self.end, 0);
-            (self.start, self.end) = (0, self.end - self.start);
-        }
-        while self.end - self.start < len && !self.exhausted {
-            if self.buffer.len() - self.end < CHUNK / 2 {
-                self.buffer.resize(self.end + CHUNK, 0);
-            }
-            match self.input.read(&mut self.buffer[self.end..]) {
-                Ok(0) => self.exhausted = true,
-                Ok(read) => (self.end, self.last_read) = (self.end + read, read),
-                Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                Err(error) => return Err(error),
-            }
-        }
-        Ok(&self.buffer[self.start..self.end])
-    }
-
-    /// Whether filling to `len` may take long, as on a live capture.
-    pub(super) fn may_wait(&self, len: usize) -> bool {
-        self.end - self.start < len && self.last_read < TRICKLE
-    }
-}
-
-impl BufRead for Window<'_> {
-    fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        self.fill(1)
-    }
-
-    fn consume(&mut self, len: usize) {
-        self.start += len;
-        self.consumed += len as u64;
-    }
-}
-
-impl Read for Window<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let read = self.fill_buf()?.read(buffer)?;
-        self.consume(read);
-        Ok(read)
-    }
-}
-
 /// Unpacks gzip. Damage or a bomb ends the stream and is noted, so that what came before is still searched.
 pub(super) struct Gunzip<'a> {
-    decoder: MultiGzDecoder<Sips<Window<'a>>>,
+    decoder: MultiGzDecoder<SmallReads<Window<'a>>>,
     damage: &'a Cell<Option<NoticeKind>>,
     unpacked: u64,
 }
 
 impl<'a> Gunzip<'a> {
     pub(super) fn new(packed: Window<'a>, damage: &'a Cell<Option<NoticeKind>>) -> Self {
-        let decoder = MultiGzDecoder::new(Sips(packed));
+        let decoder = MultiGzDecoder::new(SmallReads(packed));
         Self {
             decoder,
             damage,
@@ -108,7 +37,7 @@ impl<'a> Gunzip<'a> {
     }
 
     fn unpack(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.unpacked > FREELY_UNPACKED.max(MAX_RATIO * self.packed().consumed) {
+        if self.unpacked > FREELY_UNPACKED.max(MAX_RATIO * self.packed().consumed()) {
             self.damage.set(Some(NoticeKind::Limit(format!(
                 "the file unpacks to over {MAX_RATIO} times its size, so the rest is not read; \
                  if that is as it should be, pipe it through zcat"
@@ -121,7 +50,7 @@ impl<'a> Gunzip<'a> {
             .or_else(|error| match error.kind() {
                 ErrorKind::UnexpectedEof | ErrorKind::InvalidInput | ErrorKind::InvalidData => {
                     let cause = format!("its gzip stream breaks off ({error})");
-                    self.damage.set(Some(NoticeKind::CaptureCut(cause)));
+                    self.damage.set(Some(Trouble::Cut(cause).into()));
                     Ok(0)
                 }
                 _ => Err(error),
@@ -143,11 +72,11 @@ impl Read for Gunzip<'_> {
     }
 }
 
-/// Feeds a decompressor a little at a time. One that meets damage gives nothing of what it has
-/// unpacked in that call, which would otherwise be all of a small file.
-pub(super) struct Sips<R>(pub(super) R);
+/// Feeds a decompressor a little at a time. A decompressor that meets damage drops the output
+/// of its current call, and with large reads that could be the whole file.
+pub(super) struct SmallReads<R>(pub(super) R);
 
-impl<R: BufRead> BufRead for Sips<R> {
+impl<R: BufRead> BufRead for SmallReads<R> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         const MOST: usize = 256;
         let octets = self.0.fill_buf()?;
@@ -159,7 +88,7 @@ impl<R: BufRead> BufRead for Sips<R> {
     }
 }
 
-impl<R: Read> Read for Sips<R> {
+impl<R: Read> Read for SmallReads<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.0.read(buffer)
     }

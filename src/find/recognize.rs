@@ -3,22 +3,22 @@
 use crate::mikey::Message;
 
 /// The fixed part of HDR.
-pub(super) const LEN: usize = 10;
+pub(super) const HEADER_LEN: usize = 10;
 
 /// Version 1, data type SAKKE, and T as the first payload.
-pub(super) const SAKKE: &[u8; 3] = &[1, 26, 5];
+pub(super) const SAKKE_START: &[u8; 3] = &[1, 26, 5];
 
 /// Whether `octets` begin like MIKEY-SAKKE. Other data does so once in 16 million.
 pub(super) fn is_certain(octets: &[u8]) -> bool {
-    octets.starts_with(SAKKE)
+    octets.starts_with(SAKKE_START)
 }
 
 /// Whether they begin like any mode of MIKEY, or like MIKEY-SAKKE with one octet wrong.
 pub(super) fn is_likely(octets: &[u8]) -> bool {
-    let Some(&[version, data_type, next, prf, .., map]) = octets.first_chunk::<LEN>() else {
+    let Some(&[version, data_type, next, prf, .., map]) = octets.first_chunk::<HEADER_LEN>() else {
         return is_certain(octets);
     };
-    let right = [version, data_type, next].into_iter().zip(*SAKKE);
+    let right = [version, data_type, next].into_iter().zip(*SAKKE_START);
     match right.filter(|(found, expected)| found == expected).count() {
         3 => true,
         2 => prf & 0x7f <= 2 && map <= 2,
@@ -47,7 +47,7 @@ pub(super) fn first_length(octets: &[u8]) -> usize {
     // One that is cut short, or has octets behind it, reaches to the next that is whole.
     let next = || {
         let starts =
-            memchr::memmem::find_iter(&octets[..octets.len().min(Message::MAX_LEN)], SAKKE);
+            memchr::memmem::find_iter(&octets[..octets.len().min(Message::MAX_LEN)], SAKKE_START);
         starts
             .take(16)
             .find(|&at| at > 0 && is_whole(&octets[at..]))

@@ -1,11 +1,7 @@
 //! Where a message was found.
 
-use std::fmt;
-use std::net::SocketAddr;
-
-use jiff::Timestamp;
-
 use crate::Uri;
+use crate::capture::Packet;
 use crate::document::KeyKind;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -29,34 +25,6 @@ pub(crate) struct Source {
     pub(crate) protected: bool,
     /// The capture lacks part of the datagram or SIP message around it.
     pub(crate) incomplete: bool,
-}
-
-/// The packet that completed a datagram or SIP message, which is where Wireshark shows it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Packet {
-    /// From 1.
-    pub(crate) frame: u64,
-    pub(crate) time: Option<Timestamp>,
-    pub(crate) from: SocketAddr,
-    pub(crate) to: SocketAddr,
-    pub(crate) transport: Transport,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Transport {
-    Udp,
-    Tcp,
-    Sctp,
-}
-
-impl fmt::Display for Transport {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Udp => "UDP",
-            Self::Tcp => "TCP",
-            Self::Sctp => "SCTP",
-        })
-    }
 }
 
 /// Counts the lines of a text as a search moves through it.

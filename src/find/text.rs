@@ -1,21 +1,19 @@
 //! One pass over any text, or any octets, that stops wherever something may hold a message.
 
-mod digits;
-mod dump;
-mod json;
-mod mime;
-
 use std::io::{self, BufRead};
 
-pub(super) use digits::{salvage, without_prefixes};
-
-use self::mime::Entity;
+use super::body::{self, Entity};
+use super::digits::{self, Run};
 use super::document::Extent;
-use super::markup::{Kind, Tag};
-use super::source::Lines;
-use super::stream::{Transcoder, Window};
-use super::{Finder, NoticeKind, Source, head};
+use super::finder::Finder;
+use super::notice::NoticeKind;
+use super::readers::Transcoder;
+use super::source::{Lines, Source};
+use super::xml_tags::{Kind, Tag};
+use super::{dump, json, recognize};
+use crate::base::window::Window;
 use crate::mikey::Message;
+use crate::sip;
 
 /// The largest XML document or JSON line that is read as one. Twice this is held in memory.
 pub(super) const MAX_ITEM: usize = 16 << 20;
@@ -26,7 +24,7 @@ const MAX_DEPTH: u8 = 3;
 /// Searches a file that is not a capture.
 pub(super) fn scan_stream(finder: &mut Finder<'_>, mut window: Window<'_>) -> io::Result<()> {
     let start = window.fill(512)?;
-    if head::is_likely(start) {
+    if recognize::is_likely(start) {
         return binary_messages(finder, window);
     }
     if let [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] = start {
@@ -52,15 +50,15 @@ pub(super) fn scan_stream(finder: &mut Finder<'_>, mut window: Window<'_>) -> io
 }
 
 /// Searches a datagram or a SIP message.
-pub(super) fn scan_unit(finder: &mut Finder<'_>, unit: &[u8], source: Source) {
-    Scanner::new(finder, source, 0).all(unit);
+pub(super) fn scan_payload(finder: &mut Finder<'_>, payload: &[u8], source: Source) {
+    Scanner::new(finder, source, 0).all(payload);
 }
 
 /// A file that begins with a message holds nothing but messages.
 fn binary_messages(finder: &mut Finder<'_>, mut window: Window<'_>) -> io::Result<()> {
     while !finder.sink.is_done() {
-        let octets = window.fill(Message::MAX_LEN + head::LEN)?;
-        let (len, available) = (head::first_length(octets), octets.len());
+        let octets = window.fill(Message::MAX_LEN + recognize::HEADER_LEN)?;
+        let (len, available) = (recognize::first_length(octets), octets.len());
         finder.message(octets[..len].to_vec(), Source::default(), Vec::new());
         if len == available {
             break;
@@ -136,7 +134,9 @@ impl<'f, 's> Scanner<'f, 's> {
             let end = end.or_else(|| match text[at] {
                 b'<' => self.xml(text, at),
                 b'"' if previous != b'\\' => self.json_string(text, at),
-                b'0' | b'A' | b'\\' if begins_word(text, at) => self.digits(text, at),
+                b'0' | b'A' | b'\\' if begins_word(text, at) => {
+                    digits::at_word(text, at).map(|run| self.run(text, at, run))
+                }
                 b'k' => self.key_management(text, at),
                 1 => self.binary(text, at),
                 _ => None,
@@ -152,8 +152,102 @@ impl<'f, 's> Scanner<'f, 's> {
             .or_else(|| self.utf16(text, at))
             .or_else(|| self.json_line(text, at))
             .or_else(|| self.dump(text, at))
-            .or_else(|| self.damaged_digits(text, at))
+            .or_else(|| digits::at_line(text, at).map(|run| self.run(text, at, run)))
             .or_else(|| self.hex_stream(text, at))
+    }
+
+    /// Takes note of a header line. At the blank line after them, reads the body if only the
+    /// header reveals it.
+    fn mime_line(&mut self, text: &[u8], at: usize) -> Option<usize> {
+        let rest = &text[at..];
+        if !matches!(rest[0], b'\r' | b'\n') {
+            self.entity.note(rest, &mut self.source.parties);
+            return None;
+        }
+        let (entity, at) = (std::mem::take(&mut self.entity), at + sip::line(rest).1);
+        if entity.length == Some(0) {
+            None
+        } else if entity.is_compressed {
+            self.compressed_body(text, at)
+        } else if entity.is_mikey {
+            self.mikey_body(text, at, &entity)
+        } else if entity.is_base64 {
+            Some(self.decoded(text, at, body::base64(&text[at..])?))
+        } else {
+            None
+        }
+    }
+
+    fn mikey_body(&mut self, text: &[u8], at: usize, entity: &Entity) -> Option<usize> {
+        let first = *text.get(at)?;
+        if first.is_ascii_graphic() || first.is_ascii_whitespace() {
+            return Some(self.announced_digits(text, at, "an application/mikey body"));
+        }
+        let body = entity.binary_body(&text[at..]);
+        let source = self.source_at(text, at);
+        self.messages(body, &source, &[]);
+        Some(at + body.len())
+    }
+
+    fn compressed_body(&mut self, text: &[u8], at: usize) -> Option<usize> {
+        let body = (self.depth < MAX_DEPTH).then(|| body::unpack(&text[at..]))??;
+        let mut source = self.source_at(text, at);
+        if let Some(kind) = body.trouble {
+            self.finder.notice(&source, kind);
+            source.incomplete = true;
+        }
+        // At the greatest depth, so that nothing is unpacked in turn and the work cannot multiply.
+        Scanner::new(self.finder, source, MAX_DEPTH).all(&body.content);
+        Some(at + body.len)
+    }
+
+    /// `a=key-mgmt:mikey BASE64` (RFC 4567 3.1).
+    fn key_management(&mut self, text: &[u8], at: usize) -> Option<usize> {
+        let rest = text[at..].strip_prefix(b"key-mgmt:")?.trim_ascii_start();
+        let rest = rest.strip_prefix(b"mikey ")?;
+        Some(self.announced_digits(text, text.len() - rest.len(), "an SDP key-mgmt attribute"))
+    }
+
+    /// Reports the message that `what` announces, or that there is none.
+    fn announced_digits(&mut self, text: &[u8], at: usize, what: &str) -> usize {
+        let at = text.len() - text[at..].trim_ascii_start().len();
+        if let Some(run) = digits::announced(text, at) {
+            return self.run(text, at, run);
+        }
+        let source = self.source_at(text, at);
+        let kind = NoticeKind::BadEncoding(format!("{what} holds no readable message"));
+        self.finder.notice(&source, kind);
+        at
+    }
+
+    fn run(&mut self, text: &[u8], at: usize, run: Run) -> usize {
+        let source = self.source_at(text, at);
+        // Where the capture lacks part of the text, the sender is not at fault.
+        let flaw = run
+            .flaw
+            .filter(|_| !source.incomplete)
+            .map(NoticeKind::BadEncoding);
+        self.messages(&run.octets, &source, flaw.as_slice());
+        run.end
+    }
+
+    fn json_line(&mut self, text: &[u8], at: usize) -> Option<usize> {
+        let (issued, len) = json::issued(&text[at..])?;
+        let source = Source {
+            recipient: Some(issued.recipient),
+            ..self.source_at(text, at)
+        };
+        self.inner(issued.document.as_bytes(), source);
+        Some(at + len)
+    }
+
+    fn json_string(&mut self, text: &[u8], at: usize) -> Option<usize> {
+        let (string, len) = json::escaped_string(&text[at..])?;
+        Some(self.decoded(text, at, (string.into_bytes(), len)))
+    }
+
+    fn hex_stream(&mut self, text: &[u8], at: usize) -> Option<usize> {
+        Some(self.decoded(text, at, digits::hex_stream(&text[at..])?))
     }
 
     fn xml(&mut self, text: &[u8], at: usize) -> Option<usize> {
@@ -204,10 +298,15 @@ impl<'f, 's> Scanner<'f, 's> {
 
     fn dump(&mut self, text: &[u8], at: usize) -> Option<usize> {
         // Repeated rows within repeated rows would multiply the work.
-        let (octets, len) = dump::read(&text[at..], self.depth == 0)?;
+        let dump = dump::read(&text[at..], self.depth == 0)?;
+        Some(self.decoded(text, at, dump))
+    }
+
+    /// Searches the `octets` that `len` octets of the text stand for, and returns where those end.
+    fn decoded(&mut self, text: &[u8], at: usize, (octets, len): (Vec<u8>, usize)) -> usize {
         let source = self.source_at(text, at);
         self.inner(&octets, source);
-        Some(at + len)
+        at + len
     }
 
     /// A whole message among other octets, as in a datagram or a part that has lost its header.
@@ -215,7 +314,7 @@ impl<'f, 's> Scanner<'f, 's> {
         /// Nothing frames it, so each false start costs this much.
         const MAX_UNFRAMED: usize = 8 << 10;
         let rest = &text[at..text.len().min(at + MAX_UNFRAMED)];
-        let len = head::is_certain(rest).then(|| head::length(rest))??;
+        let len = recognize::is_certain(rest).then(|| recognize::length(rest))??;
         let source = self.source_at(text, at);
         (self.finder).message(text[at..at + len].to_vec(), source, Vec::new());
         Some(at + len)
@@ -223,7 +322,7 @@ impl<'f, 's> Scanner<'f, 's> {
 
     /// Searches octets that were packed into the text: messages themselves, or text again.
     fn inner(&mut self, octets: &[u8], source: Source) {
-        if head::is_likely(octets) {
+        if recognize::is_likely(octets) {
             self.messages(octets, &source, &[]);
         } else if self.depth < MAX_DEPTH {
             Scanner::new(self.finder, source, self.depth + 1).all(octets);
@@ -233,7 +332,7 @@ impl<'f, 's> Scanner<'f, 's> {
     /// Reports one message, or several that are joined.
     fn messages(&mut self, mut octets: &[u8], source: &Source, flaws: &[NoticeKind]) {
         while !octets.is_empty() {
-            let (first, rest) = octets.split_at(head::first_length(octets));
+            let (first, rest) = octets.split_at(recognize::first_length(octets));
             (self.finder).message(first.to_vec(), source.clone(), flaws.to_vec());
             octets = rest;
         }

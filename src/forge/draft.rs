@@ -1,20 +1,19 @@
 //! A message that is being edited, beside the one that it came from.
 
+use super::error::{Cause, Result};
+use super::original::Original;
 use super::record::{Claims, PartyClaims};
-use super::{Cause, Result};
 use crate::crypto::sakke::Ssv;
-use crate::inspect::Inspector;
-use crate::inspect::case::Case;
-use crate::inspect::finding::Findings;
-use crate::inspect::identity::{INITIATOR, Identity, RESPONDER, Side, lenient_parts};
-use crate::kms::Uid;
+use crate::kms::{KeyRing, Uid};
 use crate::mikey::{Extension, ExtensionType, Id, Message, Octets, Payload, Time};
+use crate::payload::lenient::{self, Directory, Flaws, INITIATOR, Identity, RESPONDER, Side};
 use crate::payload::{KeyId, Parts, Party, SealError};
 
 pub(super) struct Draft<'a> {
-    pub(super) inspector: &'a Inspector<'a>,
-    /// The original, inspected. It gives the key, and the dialect in which to write.
-    pub(super) before: &'a Case<'a>,
+    pub(super) ring: &'a KeyRing,
+    pub(super) directory: Directory,
+    /// What opening `old` has shown.
+    pub(super) before: &'a Original<'a>,
     pub(super) old: &'a Message,
     pub(super) new: Message,
     pub(super) key: Option<Ssv>,
@@ -25,7 +24,7 @@ pub(super) struct Draft<'a> {
 
 /// The identity payloads of one side.
 pub(super) fn party<'m>(message: &'m Message, side: &Side) -> Party<'m> {
-    (side.party)(lenient_parts(message, &mut Findings::default()))
+    (side.party)(lenient::parts(message, &mut Flaws::default()))
 }
 
 impl Draft<'_> {
@@ -45,7 +44,7 @@ impl Draft<'_> {
         if let Some(csb_id) = edits.csb_id.filter(|&id| id != self.old.csb_id()) {
             self.new.header.csb_id = csb_id;
         }
-        let is_new = |&at: &_| before.clock.times().all(|old| old != at);
+        let is_new = |&at: &_| before.readings.times().all(|old| old != at);
         if let Some(at) = edits.timestamp.filter(is_new) {
             let time = Time::utc(at).ok_or(SealError::Time(at))?;
             self.edit("T", |payload| match payload {

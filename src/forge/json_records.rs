@@ -5,7 +5,7 @@ use std::iter;
 use serde::de::IgnoredAny;
 use serde_json::{Deserializer, Value};
 
-use super::{Cause, Result};
+use super::error::{Cause, Result};
 
 /// The largest record, in octets. Its tree may take 16 times as much.
 const MAX_RECORD: usize = 16 << 20;

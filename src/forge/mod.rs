@@ -1,50 +1,39 @@
-//! From the JSON of a report back to octets, sealed anew where it was edited.
+//! Makes test messages: from the JSON of a report back to octets, sealed anew where it was edited.
+//!
+//! `record` reads the JSON and tells what was edited. `draft` writes the edits into the payloads,
+//! and `reseal` makes anew what depends on them. Opening the original takes a diagnosis, which
+//! lies above this module, so the caller passes that in as an [`Open`].
 
 mod draft;
+mod error;
+mod json_records;
+mod original;
 mod record;
 mod reseal;
-mod split;
 
 use rand::CryptoRng;
 
+pub use self::error::RebuildError;
+pub(crate) use self::original::{Open, Original};
+pub(crate) use self::record::{Claims, KeyClaims, PartyClaims};
+
 use self::draft::Draft;
-pub(super) use self::record::digest;
-use self::record::{Claims, Record};
-use super::find::Found;
-use super::{Inspector, SignatureStatus};
-use crate::crypto::only;
-use crate::kms::{KeyError, KeyRing};
-use crate::mikey::{EncodeError, Message};
-use crate::payload::SealError;
+use self::error::{Cause, Result};
+use self::record::Record;
+use crate::kms::KeyRing;
+use crate::mikey::Message;
+use crate::payload::lenient::Directory;
 
-type Result<T, E = Cause> = std::result::Result<T, E>;
-
-/// The messages that `json` describes: reports as [`super::Report::to_json`] writes them, or just
-/// their `message`, one after another or in an array.
-///
-/// An unedited report gives the octets that it came from. After an edit, whatever depends on it is
-/// made anew with the keys in `ring`: the CSB ID, the SAKKE data, the protected key parameters and
-/// the signature. Any of those that was itself edited stays as it is, which makes a negative test.
-/// With an empty ring, edits to `message` are written as they stand.
-///
-/// ```
-/// let json = r#"{
-///     "header": {"version": 1, "data_type": "SAKKE", "verify": false, "prf": 1,
-///                "csb_id": "06a12aea", "sessions": {"map": "empty", "count": 0}},
-///     "payloads": [{"payload": "RAND", "value": "beef"}]
-/// }"#;
-/// let rebuilt = gktp::inspect::rebuild(json, &Default::default(), &mut rand::rng())?;
-/// assert_eq!(hex::encode(&rebuilt[0].octets), "011a0b0106a12aea00010002beef");
-/// # Ok::<(), gktp::inspect::RebuildError>(())
-/// ```
-pub fn rebuild(
+/// The messages that `json` describes. [`crate::inspect::rebuild`] is its public form.
+pub(crate) fn rebuild(
     json: &str,
     ring: &KeyRing,
+    open: Open,
     rng: &mut impl CryptoRng,
 ) -> Result<Vec<Rebuilt>, RebuildError> {
     let mut all = Vec::new();
-    for value in split::records(json) {
-        let rebuilt = value.and_then(|value| rebuild_one(&Record::read(&value)?, ring, rng));
+    for value in json_records::records(json) {
+        let rebuilt = value.and_then(|value| rebuild_one(&Record::read(&value)?, ring, open, rng));
         all.push(rebuilt.map_err(|cause| RebuildError {
             record: all.len() + 1,
             cause,
@@ -53,7 +42,12 @@ pub fn rebuild(
     Ok(all)
 }
 
-fn rebuild_one(record: &Record, ring: &KeyRing, rng: &mut impl CryptoRng) -> Result<Rebuilt> {
+fn rebuild_one(
+    record: &Record,
+    ring: &KeyRing,
+    open: Open,
+    rng: &mut impl CryptoRng,
+) -> Result<Rebuilt> {
     let (original, claims) = (&record.original, &record.claims);
     let old = Message::salvage(original).0;
     let new = record.message.as_ref().or(old.as_ref());
@@ -68,18 +62,14 @@ fn rebuild_one(record: &Record, ring: &KeyRing, rng: &mut impl CryptoRng) -> Res
 
     let given = claims.key_value()?;
     let names = [&claims.initiator.uri, &claims.responder.uri];
-    let inspector = Inspector::new(ring)
-        .with_identities(names.into_iter().flatten().cloned())
-        .with_known_keys(given.clone().map(Into::into));
-    let found = Found {
-        octets: original.clone(),
-        source: Default::default(),
-        flaws: Vec::new(),
-    };
-    let before = only(inspector.examine(&[found]));
-    let recovered = before.key.as_ref().map(|key| key.value.clone());
+    let names: Vec<_> = names.into_iter().flatten().cloned().collect();
+    let before = open(original, ring, &names, given.clone());
+    let recovered = before.key.clone();
+    let mut directory = Directory::of(ring);
+    directory.extend(names);
     let mut draft = Draft {
-        inspector: &inspector,
+        ring,
+        directory,
         before: &before,
         old: old.as_ref().unwrap_or(new),
         new: new.clone(),
@@ -98,7 +88,7 @@ fn rebuild_one(record: &Record, ring: &KeyRing, rng: &mut impl CryptoRng) -> Res
 
     let edited_key = edits.key.as_ref().filter(|_| record.has_edited_key);
     let parameters = edited_key.and_then(|key| key.parameters.as_ref());
-    let parameters = parameters.filter(|&new| Some(new) != before.parameters().as_ref());
+    let parameters = parameters.filter(|&new| Some(new) != before.parameters.as_ref());
     let has_new_id = edited_key.is_some() && draft.key_id != before.key_id;
     let signer = match ring.certificates().next() {
         Some(_) => Some(draft.reseal(edits, parameters, rng)?),
@@ -112,8 +102,7 @@ fn rebuild_one(record: &Record, ring: &KeyRing, rng: &mut impl CryptoRng) -> Res
 
     let mut octets = draft.new.encode()?;
     // With no original to compare, only the signature shows an edit.
-    let is_changed =
-        octets != *original || !record.is_report && before.signature == SignatureStatus::Invalid;
+    let is_changed = octets != *original || !record.is_report && before.has_invalid_signature;
     let mut warning = None;
     match signer {
         _ if !is_changed && record.is_report => {
@@ -143,27 +132,4 @@ pub struct Rebuilt {
     pub renewed: Vec<&'static str>,
     /// What the editor may not expect, such as a signature that no longer fits.
     pub warning: Option<&'static str>,
-}
-
-/// Why a record cannot be turned into a message.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("record {record}: {cause}")]
-pub struct RebuildError {
-    record: usize,
-    cause: Cause,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-enum Cause {
-    #[error("{0}")]
-    Json(String),
-    /// An edit that cannot be carried out.
-    #[error("{0}")]
-    Edit(String),
-    #[error(transparent)]
-    Encode(#[from] EncodeError),
-    #[error(transparent)]
-    Keys(#[from] KeyError),
-    #[error(transparent)]
-    Seal(#[from] SealError),
 }

@@ -7,12 +7,12 @@ use serde_json::Value;
 use sha2::{Digest, Sha256};
 use zeroize::Zeroizing;
 
-use super::Cause;
+use super::error::Cause;
 use crate::Uri;
 use crate::crypto::sakke::Ssv;
-use crate::inspect::{KnownKey, Parameters, Party, Report, SecretHex};
 use crate::mikey::{CsbId, Message, Octets};
 use crate::payload::KeyId;
+use crate::payload::lenient::{KnownKey, Parameters, SecretHex};
 
 const HASH_LEN: usize = 6;
 
@@ -31,32 +31,32 @@ pub(super) struct Record {
 
 /// What a report says about a message, outside its payloads.
 #[derive(Default, Serialize, Deserialize)]
-pub(super) struct Claims {
-    pub(super) csb_id: Option<CsbId>,
-    pub(super) purpose: Option<String>,
-    pub(super) timestamp: Option<Timestamp>,
+pub(crate) struct Claims {
+    pub(crate) csb_id: Option<CsbId>,
+    pub(crate) purpose: Option<String>,
+    pub(crate) timestamp: Option<Timestamp>,
     #[serde(default)]
-    pub(super) initiator: PartyClaims,
+    pub(crate) initiator: PartyClaims,
     #[serde(default)]
-    pub(super) responder: PartyClaims,
-    pub(super) key: Option<KeyClaims>,
+    pub(crate) responder: PartyClaims,
+    pub(crate) key: Option<KeyClaims>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
-pub(super) struct PartyClaims {
-    pub(super) uri: Option<Uri>,
-    pub(super) uid: Option<String>,
-    pub(super) kms: Option<Uri>,
+pub(crate) struct PartyClaims {
+    pub(crate) uri: Option<Uri>,
+    pub(crate) uid: Option<String>,
+    pub(crate) kms: Option<Uri>,
     /// These two only follow from the message, but an edit to them must not pass in silence.
-    period: Option<u64>,
-    hidden: Option<bool>,
+    pub(crate) period: Option<u64>,
+    pub(crate) hidden: Option<bool>,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct KeyClaims {
-    pub(super) id: Option<KeyId>,
-    value: Option<SecretHex>,
-    pub(super) parameters: Option<Parameters>,
+pub(crate) struct KeyClaims {
+    pub(crate) id: Option<KeyId>,
+    pub(crate) value: Option<SecretHex>,
+    pub(crate) parameters: Option<Parameters>,
 }
 
 #[derive(Deserialize)]
@@ -137,8 +137,9 @@ impl Claims {
             .transpose()
     }
 
-    /// A hash of all, and then one of the key.
-    fn digest(&self) -> Octets {
+    /// A hash of all the claims, followed by one of the key alone. A report carries it, so that an
+    /// edit shows without opening the message again, which would take its keys.
+    pub(crate) fn digest(&self) -> Octets {
         Octets([hash(self), hash(&self.key)].concat())
     }
 }
@@ -147,28 +148,4 @@ fn hash(claims: &impl Serialize) -> Vec<u8> {
     let mut json = Zeroizing::new(Vec::with_capacity(1024));
     serde_json::to_writer(&mut *json, claims).expect("claims have only text for keys");
     Sha256::digest(&*json)[..HASH_LEN].into()
-}
-
-/// Without it, an edit could be told only by opening the message again, which takes its keys.
-pub(in crate::inspect) fn digest(report: &Report) -> Octets {
-    let party = |party: &Party| PartyClaims {
-        uri: party.uri.clone(),
-        uid: party.uid.map(|uid| uid.to_string()),
-        kms: party.kms.clone(),
-        period: party.period,
-        hidden: Some(party.hidden),
-    };
-    let claims = Claims {
-        csb_id: report.csb_id,
-        purpose: report.purpose.map(|purpose| purpose.to_string()),
-        timestamp: report.timestamp,
-        initiator: party(&report.initiator),
-        responder: party(&report.responder),
-        key: report.key.as_ref().map(|key| KeyClaims {
-            id: key.id,
-            value: key.value.clone(),
-            parameters: key.parameters.clone(),
-        }),
-    };
-    claims.digest()
 }

@@ -3,15 +3,12 @@
 use rand::{CryptoRng, RngExt};
 
 use super::draft::{Draft, party};
+use super::error::{Cause, Result};
 use super::record::{Claims, PartyClaims};
-use super::{Cause, Result};
 use crate::crypto::only;
-use crate::crypto::sakke::{Masking, Ssv};
-use crate::inspect::Parameters;
-use crate::inspect::clock::Clock;
-use crate::inspect::finding::Findings;
-use crate::inspect::identity::{INITIATOR, Identity, RESPONDER, Side};
+use crate::crypto::sakke::Ssv;
 use crate::mikey::{Extension, ExtensionType, Message, Octets, Payload, Reader, Sakke, Sessions};
+use crate::payload::lenient::{Flaws, INITIATOR, Identity, Parameters, RESPONDER, Readings, Side};
 use crate::payload::{Content, Parts, Protected, Purpose, SealError};
 
 const NEEDS_KEY: &str =
@@ -83,10 +80,10 @@ impl<'a> Draft<'a> {
         old: &Identity<'a>,
         side: &Side,
     ) -> Result<Identity<'a>> {
-        let clock = Clock::of(self.new.time());
-        let mut new = Identity::stated(party(&self.new, side), side, &mut Findings::default());
+        let readings = Readings::of(self.new.time());
+        let mut new = Identity::stated(party(&self.new, side), side, &mut Flaws::default());
         // A test of a missing payload should differ in nothing else.
-        if new.uri.is_none() && new.uid.is_none() || clock.times().next().is_none() {
+        if new.uri.is_none() && new.uid.is_none() || readings.times().next().is_none() {
             return Ok(old.clone());
         }
         let follows = new.is_hidden && new.stated_uid == old.stated_uid;
@@ -96,11 +93,11 @@ impl<'a> Draft<'a> {
             new.uri.as_ref()
         }
         .cloned();
-        let period = |clock: &Clock| old.certificate.and_then(|kms| clock.period(kms));
+        let period = |readings: &Readings| old.certificate.and_then(|kms| readings.period(kms));
         if (follows || !new.is_hidden)
             && uri == old.uri
             && new.kms == old.kms
-            && period(&clock) == period(&self.before.clock)
+            && period(&readings) == period(&self.before.readings)
         {
             return Ok(old.clone());
         }
@@ -117,9 +114,9 @@ impl<'a> Draft<'a> {
                 ..Identity::default()
             };
         }
-        new.resolve(self.inspector, &clock, &[]);
+        new.resolve(self.ring, &self.directory, &readings, &[]);
         if let Some(kms) = &new.kms {
-            self.inspector.ring.certificate(kms)?;
+            self.ring.certificate(kms)?;
         }
         if let Some(uid) = new.uid.filter(|_| follows) {
             self.set_identity(side, uid.as_bytes())?;
@@ -166,9 +163,7 @@ impl<'a> Draft<'a> {
             .certificate
             .zip(recipient.uid)
             .ok_or_else(unknown)?;
-        let old = self.before.key.as_ref();
-        let identifier = uid.identifier(old.map_or(self.before.style.form, |key| key.form));
-        let masking = old.and_then(|key| key.masking).unwrap_or(Masking::Standard);
+        let (identifier, masking) = (uid.identifier(self.before.form), self.before.masking);
         let result = only(
             kms.public_key()?
                 .encapsulate_batch(&[(&identifier, self.key()?)], masking),
@@ -192,7 +187,7 @@ impl<'a> Draft<'a> {
                 .then(|| content.groups.take().unwrap_or_default());
         }
         if let Some(new) = edited {
-            let old = self.before.parameters();
+            let old = self.before.parameters.clone();
             content.set_revoked(new.revoked);
             content.set_security_gateway(new.security_gateway);
             // The report shows a 0 as the message's timestamp.
@@ -215,7 +210,7 @@ impl<'a> Draft<'a> {
             }
         }
         let plaintext = content.to_plaintext()?;
-        let data = match self.before.protected() {
+        let data = match self.before.protected.clone() {
             None if self.before.content.is_some() => Octets(plaintext),
             old => {
                 let date = self
@@ -237,7 +232,7 @@ impl<'a> Draft<'a> {
     }
 
     pub(super) fn sign(&mut self, signer: &Identity, rng: &mut impl CryptoRng) -> Result<Vec<u8>> {
-        let ring = self.inspector.ring;
+        let ring = self.ring;
         let keys = match (
             signer.uid.and_then(|uid| ring.key_set_by_uid(&uid)),
             &signer.uri,

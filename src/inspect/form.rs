@@ -1,12 +1,13 @@
-//! The rules that can be checked without keys (TS 24.481 7.4.2, TS 33.180 E.1.2, RFC 6509 2.1).
+//! The form of a message: the rules that need no keys
+//! (TS 24.481 7.4.2, TS 33.180 E.1.2, RFC 6509 2.1).
 
 use super::finding::{Code, Findings};
-use super::identity::{INITIATOR, Identity, RESPONDER};
 use crate::mikey::{
     DataType, Header, IdRole, IdScheme, Message, Named, Payload, PayloadType, PrfType, Protocol,
     Rand, Sakke, SakkeParameters, Sessions, SignatureType, TimeType,
 };
-use crate::payload::{Parts, Purpose};
+use crate::payload::lenient::{INITIATOR, RESPONDER, Side};
+use crate::payload::{Parts, Party, Purpose};
 
 /// Whether `message` is meant as MIKEY-SAKKE, whatever its header says.
 pub(super) fn is_sakke(message: &Message) -> bool {
@@ -38,7 +39,7 @@ pub(super) fn describe_other(message: &Message, findings: &mut Findings) {
     }
 }
 
-/// `is_whole` is false for a damaged message, whose missing payloads are no news.
+/// `is_whole` is false for a damaged message, whose missing payloads are not reported again.
 pub(super) fn check(message: &Message, parts: &Parts, is_whole: bool, findings: &mut Findings) {
     let has_policy = message
         .payloads
@@ -248,11 +249,29 @@ fn check_presence(parts: &Parts, purpose: Option<Purpose>, findings: &mut Findin
         .sakke
         .is_none_or(|sakke| sakke.id_scheme != IdScheme::TEL_URI)
     {
-        Identity::check_presence(parts.initiator, &INITIATOR, findings);
-        Identity::check_presence(parts.responder, &RESPONDER, findings);
+        check_party(parts.initiator, &INITIATOR, findings);
+        check_party(parts.responder, &RESPONDER, findings);
     }
     if parts.parameters.is_none() && purpose.is_some_and(Purpose::is_group_key) {
         findings.add(Code::MissingParameters, "there are no key parameters");
+    }
+}
+
+/// Says which of a side's payloads are not there.
+fn check_party(party: Party, side: &Side, findings: &mut Findings) {
+    if party.plain.or(party.hidden).is_none() {
+        let message = format_args!(
+            "there is neither {} nor {}, so the {} is unknown",
+            side.plain.0, side.hidden.0, side.name
+        );
+        findings.add_item(Code::MissingPayload, side.plain.1, message);
+    }
+    if party.kms.is_none() {
+        findings.add_item(
+            Code::MissingKms,
+            side.kms.1,
+            format_args!("there is no {} payload", side.kms.0),
+        );
     }
 }
 

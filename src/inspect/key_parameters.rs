@@ -1,94 +1,142 @@
-//! Reading key parameters in every layout that peers use, and saying why their tag fails.
+//! Stage 6: the key's ID and its parameters, in every layout that peers use.
 
 use aes_gcm::aes::Aes128;
 use aes_gcm::aes::cipher::{BlockCipherDecrypt, KeyInit};
 
-use super::case::Case;
+use super::decapsulation::RecoveredKey;
 use super::finding::{Code, Findings};
+use super::parse::Contents;
+use super::recovery::Recovered;
+use super::signature::Verdict;
 use crate::crypto::kdf;
 use crate::crypto::sakke::Ssv;
-use crate::mikey::{CsbId, Reader, Text};
-use crate::payload::{Content, KeyId, Parts, Protected, Purpose, gcm_decrypt};
+use crate::mikey::{CsbId, Reader, Sessions, Text};
+use crate::payload::lenient::Identity;
+use crate::payload::{Content, KeyId, Protected, Purpose, gcm_decrypt};
 
-impl Case<'_> {
-    /// The protected payload with the key parameters, if that is how they are sent.
-    pub(super) fn protected(&self) -> Option<Protected> {
-        let message = self.message.as_ref()?;
-        let data = &Parts::of(message).parameters?.data;
-        let protected = Protected::read(&mut Reader::new(data), message.csb_id()).ok();
-        protected.filter(|protected| {
-            protected.has_tag() && Content::read_clear(data, self.purpose).is_none()
-        })
+/// A message of which all has been read that its key gives access to.
+pub(super) struct Opened<'a> {
+    pub(super) contents: Contents,
+    pub(super) initiator: Identity<'a>,
+    pub(super) responder: Identity<'a>,
+    pub(super) signature: Verdict,
+    pub(super) key: Option<RecoveredKey>,
+    pub(super) key_id: Option<KeyId>,
+    /// The key parameters in clear.
+    pub(super) plaintext: Option<Content>,
+    pub(super) findings: Findings,
+}
+
+pub(super) fn open(recovered: Recovered<'_>) -> Opened<'_> {
+    let Recovered {
+        contents,
+        initiator,
+        responder,
+        signature,
+        key,
+        mut findings,
+    } = recovered;
+    let value = key.as_ref().map(|key| &key.value);
+    let key_id = value.and_then(|key| key_id(&contents, key, &responder, &mut findings));
+    let plaintext = read(&contents, value, key_id, &mut findings);
+    Opened {
+        contents,
+        initiator,
+        responder,
+        signature,
+        key,
+        key_id,
+        plaintext,
+        findings,
     }
+}
 
-    /// Sets `content`, if it is in clear or there is a key.
-    pub(super) fn read_parameters(&mut self) {
-        let protected = self.protected();
-        let Some(message) = &self.message else { return };
-        let Some(data) = Parts::of(message)
-            .parameters
-            .map(|extension| &extension.data)
-        else {
-            return;
-        };
-        let (csb_id, findings) = (message.csb_id(), &mut self.findings);
-        let key = self.key.as_ref().map(|key| &key.value);
-
-        if let Some(protected) = protected {
-            check_envelope(&protected, csb_id, self.key_id, findings);
-            let plaintext =
-                key.and_then(|key| unprotect(&protected, key, csb_id, self.key_id, findings));
-            match plaintext
-                .map(|plaintext| Content::read(&mut Reader::new(&plaintext), self.purpose))
-            {
-                Some(Ok(content)) => {
-                    check_content(&content, self.purpose, findings);
-                    self.content = Some(content);
-                }
-                Some(Err(error)) => findings.add(
-                    Code::BadParameters,
-                    format_args!("the key parameters decrypt, but do not parse: {error}"),
-                ),
-                None => {}
-            }
-        } else if let Some(content) = Content::read_clear(data, self.purpose) {
-            let is_shifted = self
-                .purpose
-                .is_some_and(|purpose| purpose as u8 != content.key_type);
-            let shift = if is_shifted {
-                ", with key types counted from 1"
-            } else {
-                ""
-            };
-            findings.add(
-                Code::ClearParameters,
-                format_args!(
-                    "the key parameters are not protected: {} octets in clear{shift}",
-                    data.len()
-                ),
-            );
-            self.content = Some(content);
-        } else if let Some(group) = key.map_or(
-            could_be_cbc(data).then(|| "unknown without the key".into()),
-            |key| cbc_group(data, key),
-        ) {
+/// Takes the salt off the CSB ID, and compares the result with the SPIs (TS 33.180 E.2.3).
+fn key_id(
+    contents: &Contents,
+    key: &Ssv,
+    responder: &Identity,
+    findings: &mut Findings,
+) -> Option<KeyId> {
+    let (message, purpose) = (contents.message.as_ref()?, contents.purpose?);
+    let Some(id) = KeyId::recover(message.csb_id(), key, responder.uri.as_ref()) else {
+        let message = "the GMK-ID is unknown: taking the salt off the GUK-ID needs the URI behind the responder's UID";
+        findings.add(Code::UnknownRecipient, message);
+        return None;
+    };
+    if let (Sessions::Generic { entries }, Purpose::Gmk) = (&message.header.sessions, purpose) {
+        let mut stated = entries
+            .iter()
+            .filter_map(|session| Some(u32::from_be_bytes(*session.spi.first_chunk()?)));
+        if let Some(other) = stated.find(|&stated| stated != u32::from(id)).map(CsbId) {
             let message = format_args!(
-                "the key parameters look like early Release 13's, in AES-CBC, whose status and time cannot be read; the group is {group}"
+                "the SPI names the GMK-ID {other}, but the CSB ID and the responder's salt give {id}"
             );
-            findings.add(Code::CbcParameters, message);
-        } else {
-            let cause = Protected::read(&mut Reader::new(data), csb_id).err();
-            let cause = cause.map_or("there is no room for a tag".into(), |error| {
-                error.to_string()
-            });
-            findings.add(
-                Code::BadParameters,
-                format_args!(
-                    "the key parameters have no known layout; counting from their start: {cause}"
-                ),
-            );
+            findings.add(Code::Spi, message);
         }
     }
+    Some(id)
+}
+
+/// The key parameters, if they are in clear or `key` decrypts them.
+fn read(
+    contents: &Contents,
+    key: Option<&Ssv>,
+    key_id: Option<KeyId>,
+    findings: &mut Findings,
+) -> Option<Content> {
+    let data = &contents.parts().parameters?.data;
+    let (csb_id, purpose) = (contents.message.as_ref()?.csb_id(), contents.purpose);
+    if let Some(protected) = contents.protected() {
+        check_envelope(&protected, csb_id, key_id, findings);
+        let plaintext = unprotect(&protected, key?, csb_id, key_id, findings)?;
+        let malformed = |error| {
+            let message = format_args!("the key parameters decrypt, but do not parse: {error}");
+            findings.add(Code::BadParameters, message);
+        };
+        let content = Content::read(&mut Reader::new(&plaintext), purpose)
+            .map_err(malformed)
+            .ok()?;
+        check_content(&content, purpose, findings);
+        return Some(content);
+    }
+    if let Some(content) = Content::read_clear(data, purpose) {
+        let is_shifted = purpose.is_some_and(|purpose| purpose as u8 != content.key_type);
+        let shift = if is_shifted {
+            ", with key types counted from 1"
+        } else {
+            ""
+        };
+        findings.add(
+            Code::ClearParameters,
+            format_args!(
+                "the key parameters are not protected: {} octets in clear{shift}",
+                data.len()
+            ),
+        );
+        return Some(content);
+    }
+    if let Some(group) = key.map_or(
+        could_be_cbc(data).then(|| "unknown without the key".into()),
+        |key| cbc_group(data, key),
+    ) {
+        let message = format_args!(
+            "the key parameters look like early Release 13's, in AES-CBC, whose status and time cannot be read; the group is {group}"
+        );
+        findings.add(Code::CbcParameters, message);
+    } else {
+        let cause = Protected::read(&mut Reader::new(data), csb_id).err();
+        let cause = cause.map_or("there is no room for a tag".into(), |error| {
+            error.to_string()
+        });
+        findings.add(
+            Code::BadParameters,
+            format_args!(
+                "the key parameters have no known layout; counting from their start: {cause}"
+            ),
+        );
+    }
+    None
 }
 
 fn check_envelope(

@@ -3,6 +3,22 @@
 //! This is `gktp decode` and `gktp encode` as a library. It is lenient in order to diagnose, so it
 //! recovers keys from messages that a client must refuse: clients use [`crate::payload::Opener`].
 //!
+//! A message goes through a line of stages. Each is a function from one type to the next, and adds
+//! its findings to those so far. No stage stops the line: a bad signature does not keep the key
+//! from being opened, because the two results together tell who is at fault.
+//!
+//! | Stage | Question | Takes |
+//! |---|---|---|
+//! | parse | Is it well formed? | nothing |
+//! | identify | Whose UIDs, under which KMS and key period? | certificates, names |
+//! | verify | Does the ECCSI signature hold? | the KPAK |
+//! | decapsulate | Which key does SAKKE give? | an RSK |
+//! | recover | Does encapsulating the key again give each copy of it? | the KMS's public key |
+//! | open | What are the key's ID and parameters? | the key |
+//! | date | When was it made, and were the parties' keys valid then? | the proven key periods |
+//! | judge | What would a receiver make of it? | the messages before it |
+//! | report | What does the caller get? | |
+//!
 //! ```
 //! use std::ops::ControlFlow;
 //! use gktp::inspect::{Event, Inspector};
@@ -21,31 +37,299 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 
-mod case;
-mod clock;
-mod directory;
-mod find;
-mod finding;
-mod history;
-mod identity;
-mod inspection;
-mod inspector;
-mod known;
-mod page;
-mod parameters;
-mod rebuild;
-mod recovery;
-mod report;
-mod rules;
-mod signature;
-mod tree;
+// The stages, in their order.
+mod parse;
 
-pub use finding::{Finding, Severity};
-pub use inspection::{Event, Inspection, Summary};
-pub use inspector::Inspector;
-pub use known::{KnownKey, KnownKeyError};
-pub use page::Page;
-pub use rebuild::{RebuildError, Rebuilt, rebuild};
-pub use report::{
-    KeyReport, Means, Parameters, Party, Report, SecretHex, SignatureStatus, Source, Srtp,
-};
+mod identify;
+
+mod signature;
+
+mod decapsulation;
+
+mod recovery;
+
+mod key_parameters;
+
+mod validity;
+
+mod receiver_rules;
+
+mod reporting;
+
+// What the stages use.
+mod batch;
+mod csks;
+mod dialect;
+mod form;
+mod inspector;
+mod nonces;
+mod signer;
+mod srtp;
+
+// What the caller gets.
+mod event;
+mod field_tree;
+mod finding;
+mod page;
+mod report;
+
+use std::io::{self, Read};
+use std::ops::ControlFlow;
+use std::{fmt, mem};
+
+use rand::CryptoRng;
+use rayon::prelude::*;
+
+pub use self::event::{Event, Summary};
+pub use self::finding::{Finding, Severity};
+pub use self::inspector::Inspector;
+pub use self::page::Page;
+pub use self::report::{KeyReport, Means, Party, Report, SignatureStatus, Source, Srtp};
+pub use crate::forge::{RebuildError, Rebuilt};
+pub use crate::payload::lenient::{KnownKey, KnownKeyError, Parameters, SecretHex};
+
+use self::batch::{Batch, Input};
+use self::csks::Csks;
+use self::nonces::Nonces;
+use self::receiver_rules::ReceiverRules;
+use self::reporting::Judged;
+use self::validity::Examined;
+use crate::Uri;
+use crate::crypto::only;
+use crate::crypto::sakke::{Masking, Ssv};
+use crate::find::{self, Csk, Found, Notice};
+use crate::forge;
+use crate::kms::KeyRing;
+
+/// The stages that concern each message alone. They run on all cores, and the pairings of a whole
+/// batch share the vector lanes.
+fn examine<'a>(batch: Vec<Found>, inspector: &Inspector<'a>) -> Vec<Examined<'a>> {
+    let verified = batch
+        .into_par_iter()
+        .map(parse::parse)
+        .map(|parsed| identify::identify(parsed, inspector))
+        .map(|identified| signature::verify(identified, inspector))
+        .collect();
+    decapsulation::decapsulate(verified, inspector)
+        .into_par_iter()
+        .map(|decapsulated| recovery::recover(decapsulated, inspector))
+        .map(key_parameters::open)
+        .map(|opened| validity::date(opened, inspector.ring))
+        .collect()
+}
+
+/// What a run remembers of its messages.
+#[derive(Default)]
+struct Memory {
+    messages: u64,
+    rules: ReceiverRules,
+    nonces: Nonces,
+    csks: Csks,
+}
+
+impl Memory {
+    /// The stage that compares a message with those before it. It takes the messages in order.
+    fn judge<'a>(
+        &mut self,
+        examined: Examined<'a>,
+        input: &Input,
+        inspector: &Inspector,
+    ) -> Judged<'a> {
+        self.messages += 1;
+        let number = self.messages;
+        self.csks.keep(&examined);
+        Judged {
+            number,
+            judgement: self.rules.judge(&examined, input.number, number, inspector),
+            repeated_nonce: self.nonces.check(&examined, number),
+            examined,
+        }
+    }
+}
+
+impl Inspector<'_> {
+    /// Begins a run over any number of inputs. `handle` gets all that is found, in order, until
+    /// it breaks.
+    pub fn start<F: FnMut(Event) -> ControlFlow<()>>(&self, handle: F) -> Inspection<'_, F> {
+        Inspection {
+            inspector: self,
+            handle,
+            is_stopped: false,
+            input: Input::default(),
+            batch: Batch::default(),
+            memory: Memory::default(),
+            summary: Summary::default(),
+        }
+    }
+}
+
+/// A run of an [`Inspector`]. Messages are checked in batches that span inputs, so their events
+/// come some time after they are scanned, and the last ones in [`Self::finish`].
+#[must_use = "the last messages are reported by `finish`"]
+pub struct Inspection<'a, F> {
+    inspector: &'a Inspector<'a>,
+    handle: F,
+    is_stopped: bool,
+    input: Input,
+    batch: Batch,
+    memory: Memory,
+    summary: Summary,
+}
+
+impl<F: FnMut(Event) -> ControlFlow<()>> Inspection<'_, F> {
+    /// Searches one input as a stream, and says how many messages it holds.
+    ///
+    /// It may be a capture, gzipped or not, SIP, XML, a log, hex, base64 or a bare message. Only
+    /// failing to read it is an error.
+    pub fn scan(&mut self, name: &str, input: impl Read) -> io::Result<usize> {
+        self.input = Input {
+            number: self.input.number + 1,
+            name: name.into(),
+            messages: 0,
+        };
+        if !self.is_stopped {
+            find::scan(input, &mut Collector(self))?;
+        }
+        Ok(self.input.messages)
+    }
+
+    /// Reports what is still waiting.
+    pub fn finish(mut self) -> Summary {
+        self.flush();
+        self.summary
+    }
+
+    /// Takes the waiting messages through all stages, and hands on the events in order.
+    fn flush(&mut self) {
+        let batch = mem::take(&mut self.batch);
+        if self.is_stopped {
+            return;
+        }
+        let mut examined = examine(batch.messages, self.inspector).into_iter();
+        for (input, notice) in batch.queue {
+            let event = match notice {
+                Some(Notice { source, kind }) => Event::Notice(
+                    reporting::source(&input.name, source).into(),
+                    reporting::finding(&kind),
+                ),
+                None => {
+                    let examined = examined.next().expect("a result for each message");
+                    let judged = self.memory.judge(examined, &input, self.inspector);
+                    Event::Message(reporting::report(judged, &input.name, self.inspector).into())
+                }
+            };
+            self.summary.count(&event);
+            if (self.handle)(event).is_break() {
+                self.is_stopped = true;
+                return;
+            }
+        }
+    }
+
+    fn flush_if(&mut self, is_due: impl FnOnce(&Batch) -> bool) {
+        if is_due(&self.batch) {
+            self.flush();
+        }
+    }
+}
+
+impl<F> fmt::Debug for Inspection<'_, F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Inspection")
+            .field("summary", &self.summary)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Takes what the search finds into a run. It keeps the search's trait out of the public API.
+struct Collector<'i, 'a, F>(&'i mut Inspection<'a, F>);
+
+impl<F: FnMut(Event) -> ControlFlow<()>> find::Sink for Collector<'_, '_, F> {
+    fn message(&mut self, found: Found) {
+        self.0.input.messages += 1;
+        self.0.batch.add_message(self.0.input.clone(), found);
+        self.0.flush_if(Batch::is_full);
+    }
+
+    fn notice(&mut self, notice: Notice) {
+        self.0.batch.add_notice(self.0.input.clone(), notice);
+        self.0.flush_if(Batch::is_full);
+    }
+
+    fn csks(&mut self, id: Option<u32>) -> Vec<Csk> {
+        // The CSK for this body may be in a message that is still waiting.
+        self.0.flush_if(|batch| batch.has_csk);
+        self.0.memory.csks.candidates(id, self.0.inspector)
+    }
+
+    fn pause(&mut self) {
+        self.0.flush_if(|batch| !batch.queue.is_empty());
+    }
+
+    fn is_done(&self) -> bool {
+        self.0.is_stopped
+    }
+}
+
+/// The messages that `json` describes: reports as [`Report::to_json`] writes them, or just
+/// their `message`, one after another or in an array.
+///
+/// An unedited report gives the octets that it came from. After an edit, whatever depends on it is
+/// made anew with the keys in `ring`: the CSB ID, the SAKKE data, the protected key parameters and
+/// the signature. Any of those that was itself edited stays as it is, which makes a negative test.
+/// With an empty ring, edits to `message` are written as they stand.
+///
+/// ```
+/// let json = r#"{
+///     "header": {"version": 1, "data_type": "SAKKE", "verify": false, "prf": 1,
+///                "csb_id": "06a12aea", "sessions": {"map": "empty", "count": 0}},
+///     "payloads": [{"payload": "RAND", "value": "beef"}]
+/// }"#;
+/// let rebuilt = gktp::inspect::rebuild(json, &Default::default(), &mut rand::rng())?;
+/// assert_eq!(hex::encode(&rebuilt[0].octets), "011a0b0106a12aea00010002beef");
+/// # Ok::<(), gktp::inspect::RebuildError>(())
+/// ```
+pub fn rebuild(
+    json: &str,
+    ring: &KeyRing,
+    rng: &mut impl CryptoRng,
+) -> Result<Vec<Rebuilt>, RebuildError> {
+    forge::rebuild(json, ring, original, rng)
+}
+
+/// Examines the message that an edit starts from, to learn its key and its dialect.
+fn original<'a>(
+    octets: &[u8],
+    ring: &'a KeyRing,
+    names: &[Uri],
+    key: Option<Ssv>,
+) -> forge::Original<'a> {
+    let inspector = Inspector::new(ring)
+        .with_identities(names.iter().cloned())
+        .with_known_keys(key.map(Into::into));
+    let found = Found {
+        octets: octets.into(),
+        source: find::Source::default(),
+        flaws: Vec::new(),
+    };
+    let examined = only(examine(vec![found], &inspector));
+    let (key, style) = (
+        examined.key.as_ref(),
+        examined.signature.style().unwrap_or_default(),
+    );
+    forge::Original {
+        has_invalid_signature: examined.signature.status() == SignatureStatus::Invalid,
+        style,
+        form: key.map_or(style.form, |key| key.form),
+        masking: key.and_then(|key| key.masking).unwrap_or(Masking::Standard),
+        parameters: examined.parameters(),
+        protected: examined.contents.protected(),
+        purpose: examined.contents.purpose,
+        readings: examined.contents.readings,
+        initiator: examined.initiator,
+        responder: examined.responder,
+        key: examined.key.map(|key| key.value),
+        key_id: examined.key_id,
+        content: examined.plaintext,
+    }
+}

@@ -1,4 +1,5 @@
-//! The checks that compare a message with those before it, with its document, or with a time.
+//! Stage 8: what a receiver would make of a key: its state, its place in the document, and how it
+//! compares with the keys that came before it.
 
 use std::collections::hash_map::Entry;
 use std::collections::{HashMap, VecDeque};
@@ -6,34 +7,37 @@ use std::hash::{BuildHasher, Hash, RandomState};
 
 use jiff::Timestamp;
 
-use super::case::Case;
-use super::find::{Csk, Found};
 use super::finding::{Code, Findings};
-use super::{Inspector, Parameters, SignatureStatus};
+use super::inspector::Inspector;
+use super::report::SignatureStatus;
+use super::validity::Examined;
 use crate::crypto::sakke::Ssv;
 use crate::document::KeyKind;
-use crate::mikey::SignatureType;
+use crate::find::Found;
+use crate::payload::lenient::Parameters;
 use crate::payload::{KeyId, Parts, Purpose};
 
-/// A document has few parent elements, and its GKTPs arrive together.
+/// How many parent elements are remembered. A document has few, and its GKTPs arrive together.
 const OPEN_PARENTS: usize = 8;
 
-/// How many CSKs are tried on one body.
-const LATEST_CSKS: usize = 64;
+/// What the rules say of one message.
+#[derive(Default)]
+pub(super) struct Judgement {
+    /// Whether the key is in force, and fits the element that holds it.
+    pub(super) of_state: Findings,
+    /// Whether it contradicts an earlier message.
+    pub(super) of_history: Findings,
+}
 
-/// About 150 octets for each message that was seen.
+/// What a receiver remembers of the messages so far. It grows with each new key.
 #[derive(Debug, Default)]
-pub(super) struct History {
+pub(super) struct ReceiverRules {
     /// Long values are remembered by a hash under a secret key, so that input cannot collide them.
     hasher: RandomState,
     keys: HashMap<KeyId, Seen>,
-    /// By the hash of a signature's r: the hash of what it signed.
-    nonces: HashMap<u64, (u64, Number)>,
     /// For keys that were not opened, by the hash of CSB ID and responder: the hash of RAND.
     rands: HashMap<u64, (u64, Number)>,
     parents: VecDeque<Parent>,
-    /// The latest first. Each stands under its ID, and under `None` for bodies that name none.
-    csks: HashMap<Option<u32>, VecDeque<Csk>>,
 }
 
 /// The number of a message.
@@ -57,118 +61,68 @@ struct Parent {
     activations: HashMap<Timestamp, Number>,
 }
 
-impl History {
-    /// Adds to the findings of `case`, which was `found` in the run's input number `input`.
-    pub(super) fn check(
+impl ReceiverRules {
+    /// Judges message `number` of the run, which stood in the run's input number `input`.
+    pub(super) fn judge(
         &mut self,
-        case: &mut Case,
-        found: &Found,
+        examined: &Examined,
         input: usize,
         number: Number,
         inspector: &Inspector,
-    ) {
-        let parameters = case.parameters();
+    ) -> Judgement {
+        let mut judgement = Judgement::default();
+        let (found, findings) = (&examined.contents.found, &mut judgement.of_state);
+        let parameters = examined.parameters();
         if let Some(parameters) = &parameters {
             let captured = found.source.packet.as_ref().and_then(|packet| packet.time);
             let stated = inspector.at.or(captured);
             check_state(
                 parameters,
-                stated.or(case.timestamp),
+                stated.or(examined.timestamp),
                 stated.or(inspector.now),
-                &mut case.findings,
+                findings,
             );
         }
-        check_place(found, case.purpose, parameters.as_ref(), &mut case.findings);
-        self.check_siblings(
+        check_place(
             found,
-            input,
-            number,
+            examined.contents.purpose,
             parameters.as_ref(),
-            &mut case.findings,
+            findings,
         );
-        self.keep_csk(case);
+        self.check_siblings(found, input, number, parameters.as_ref(), findings);
         // A forgery must not make a true message look wrong.
-        if case.signature != SignatureStatus::Invalid {
-            self.check_nonce(case, found, number);
-            self.check_key(
-                case,
-                number,
-                parameters.is_some_and(|parameters| parameters.revoked),
-            );
+        if examined.signature.status() != SignatureStatus::Invalid {
+            let is_revoked = parameters.is_some_and(|parameters| parameters.revoked);
+            self.check_key(examined, number, is_revoked, &mut judgement.of_history);
         }
+        judgement
     }
 
-    /// The CSKs so far that have this ID.
-    pub(super) fn csks(&self, id: Option<u32>) -> impl Iterator<Item = &Csk> {
-        self.csks.get(&id).into_iter().flatten()
-    }
-
-    fn hash(&self, value: impl Hash) -> u64 {
-        self.hasher.hash_one(value)
-    }
-
-    fn keep_csk(&mut self, case: &Case) {
-        let (Some(Purpose::Csk), Some(key)) = (case.purpose, &case.key) else {
-            return;
-        };
-        let users = [&case.initiator, &case.responder]
-            .into_iter()
-            .filter_map(|party| party.uri.clone());
-        let csk = Csk {
-            id: case.key_id.map(u32::from),
-            key: key.value.clone(),
-            users: users.collect(),
-        };
-        for id in [csk.id, None] {
-            let latest = self.csks.entry(id).or_default();
-            latest.push_front(csk.clone());
-            latest.truncate(LATEST_CSKS);
-        }
-    }
-
-    /// r is the x coordinate of the nonce's point, so equal nonces show.
-    fn check_nonce(&mut self, case: &mut Case, found: &Found, number: Number) {
-        let Some(message) = &case.message else { return };
-        let parts = Parts::of(message);
-        let Some(r) = parts
-            .sign
-            .filter(|sign| sign.kind == SignatureType::ECCSI)
-            .and_then(|sign| sign.value.get(..32))
-        else {
-            return;
-        };
-        let (r, signed) = (
-            self.hash(r),
-            self.hash(parts.signed(message, &found.octets)),
-        );
-        let (first_signed, first) = *self.nonces.entry(r).or_insert((signed, number));
-        if first_signed == signed {
-            return;
-        }
-        let message = format_args!(
-            "the signature has the same ECCSI nonce as that of message {first}: \
-             two valid signatures with one nonce give away the signer's SSK"
-        );
-        case.findings.add(Code::RepeatedNonce, message);
-    }
-
-    fn check_key(&mut self, case: &mut Case, number: Number, is_revoked: bool) {
-        let Some((message, rand)) = case
+    /// One key ID stands for one key and one RAND, and a revoked key stays revoked.
+    fn check_key(
+        &mut self,
+        examined: &Examined,
+        number: Number,
+        is_revoked: bool,
+        findings: &mut Findings,
+    ) {
+        let Some((message, rand)) = examined
+            .contents
             .message
             .as_ref()
             .and_then(|message| Some((message, Parts::of(message).rand?)))
         else {
             return;
         };
-        let (rand, findings) = (self.hash(rand), &mut case.findings);
-        let is_shared = case.purpose.is_some_and(Purpose::has_groups);
+        let rand = self.hasher.hash_one(rand);
+        let is_shared = examined.contents.purpose.is_some_and(Purpose::has_groups);
         let effect = "so members derive different SRTP keys and cannot hear each other";
 
-        let (Some(id), Some(key)) = (case.key_id, &case.key) else {
-            let recipient = self.hash((
+        let (Some(id), Some(key)) = (examined.key_id, &examined.key) else {
+            let recipient = self.hasher.hash_one((
                 message.csb_id(),
-                &case.responder.uri,
-                case.responder.stated_uid,
+                &examined.responder.uri,
+                examined.responder.stated_uid,
             ));
             let (first_rand, first) = *self.rands.entry(recipient).or_insert((rand, number));
             if is_shared && first_rand != rand {
@@ -201,8 +155,8 @@ impl History {
             );
         }
         match seen.revocation {
-            None if is_revoked => seen.revocation = Some((number, case.timestamp)),
-            Some((revoker, at)) if !is_revoked && case.timestamp > at => {
+            None if is_revoked => seen.revocation = Some((number, examined.timestamp)),
+            Some((revoker, at)) if !is_revoked && examined.timestamp > at => {
                 let message = format_args!(
                     "the {purpose} {id} is issued as usable after message {revoker} revoked it"
                 );
@@ -282,7 +236,7 @@ fn earlier<T: Hash + Eq>(
     }
 }
 
-/// `at` is when the message counts, and `until` how long the key should last.
+/// Whether the key is revoked, is not yet active at `at`, or has expired by `at` or `until`.
 fn check_state(
     parameters: &Parameters,
     at: Option<Timestamp>,
@@ -340,7 +294,7 @@ fn check_place(
     let listed = parameters.map_or(&[][..], |parameters| &parameters.group_ids);
     if let (Some(group), [first, ..]) = (named[0].or(named[1]), listed)
         && !listed.iter().any(|id| named.contains(&Some(id)))
-        // In an unknown code page it may well be the same.
+        // An ID with unreadable characters cannot be compared.
         && !named.iter().flatten().any(|id| id.contains(char::REPLACEMENT_CHARACTER))
     {
         findings.add(

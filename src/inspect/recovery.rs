@@ -1,54 +1,172 @@
-//! Checks that take the key in place of an RSK: SAKKE is deterministic, so whoever knows the key
-//! can encapsulate it again and compare.
+//! Stage 5: the keys that the user already knows, and whether all copies of a key agree.
+//!
+//! These checks need no RSK. SAKKE is deterministic, so whoever knows the key can encapsulate it
+//! again and compare the result with the message.
 
-use std::str::FromStr;
-
-use zeroize::Zeroizing;
-
-use super::Means;
-use super::case::{Case, Recovered};
-use super::finding::Code;
-use super::identity::Identity;
-use super::recovery::MASKINGS;
+use super::decapsulation::{Copies, Decapsulated, RecoveredKey};
+use super::dialect::{MASKINGS, note_form, note_masking};
+use super::finding::{Code, Findings};
+use super::inspector::Inspector;
+use super::parse::Contents;
+use super::report::Means;
+use super::signature::{self, Verdict};
 use crate::crypto::only;
 use crate::crypto::sakke::{EncapsulatedData, Masking, Ssv};
-use crate::kms::{UidForm, secret_hex};
+use crate::kms::{Certificate, KeyRing, KeySet, UidForm};
 use crate::mikey::Sakke;
+use crate::payload::lenient::Identity;
 
 /// With up to so many known keys, a failed tag is not taken as proof that a key is the wrong one.
 /// Encapsulating takes a hundred times as long as checking a tag.
 const FEW_KEYS: usize = 16;
 
-/// A GMK, a CSK or another key that the user has in hex.
-#[derive(Clone, Debug)]
-pub struct KnownKey(pub(super) Ssv);
+/// A message with its key, or with a finding that says why there is none.
+pub(super) struct Recovered<'a> {
+    pub(super) contents: Contents,
+    pub(super) initiator: Identity<'a>,
+    pub(super) responder: Identity<'a>,
+    pub(super) signature: Verdict,
+    pub(super) key: Option<RecoveredKey>,
+    pub(super) findings: Findings,
+}
 
-impl From<Ssv> for KnownKey {
-    fn from(key: Ssv) -> Self {
-        Self(key)
+pub(super) fn recover<'a>(decapsulated: Decapsulated<'a>, inspector: &Inspector) -> Recovered<'a> {
+    let Decapsulated {
+        contents,
+        initiator,
+        responder,
+        signature,
+        copies,
+        key,
+        mut findings,
+    } = decapsulated;
+    // The signer's form of the UID is the likelier one.
+    let forms = match signature.style().unwrap_or_default().form {
+        UidForm::Base64 => [UidForm::Base64, UidForm::Octets],
+        UidForm::Octets => [UidForm::Octets, UidForm::Base64],
+    };
+    let key = key
+        .or_else(|| {
+            find_among(
+                &inspector.known_keys,
+                &contents,
+                &copies,
+                &responder,
+                &forms,
+            )
+        })
+        .map(|key| check_copies(key, &copies, &initiator, &responder, &forms, &mut findings));
+    if signature == Verdict::Unexplained {
+        let is_encapsulated = key.as_ref().is_some_and(|key| key.masking.is_some());
+        signature::explain(&initiator, &responder, is_encapsulated, &mut findings);
+    }
+    if key.is_none() && copies.sakke.is_some() {
+        explain_missing_key(&responder, inspector.ring, &mut findings);
+    }
+    Recovered {
+        contents,
+        initiator,
+        responder,
+        signature,
+        key,
+        findings,
     }
 }
 
-impl FromStr for KnownKey {
-    type Err = KnownKeyError;
-
-    /// Reads hex in either case, with any white space or colons, and an optional `0x`.
-    fn from_str(text: &str) -> Result<Self, KnownKeyError> {
-        let digits = Zeroizing::new(text.replace(':', " "));
-        // `decode` would supply a leading zero, but here a missing digit is a slip.
-        let is_even = digits.bytes().filter(|&octet| octet > b' ').count() % 2 == 0;
-        let key = secret_hex::decode(&digits)
-            .filter(|_| is_even)
-            .and_then(|key| Ssv::from_bytes(&key).ok());
-        key.map(Self).ok_or(KnownKeyError)
+/// The first of `keys` that the key parameters or the SAKKE data show to be this message's.
+fn find_among(
+    keys: &[Ssv],
+    contents: &Contents,
+    copies: &Copies,
+    responder: &Identity,
+    forms: &[UidForm],
+) -> Option<RecoveredKey> {
+    if keys.is_empty() || contents.purpose.is_none() {
+        return None;
     }
+    let protected = contents.protected();
+    let by_tag = keys.iter().find(|key| {
+        protected
+            .as_ref()
+            .is_some_and(|it| it.unprotect(key).is_some())
+    });
+    let by_point = || {
+        let is_worth_it = protected.is_none() || keys.len() <= FEW_KEYS;
+        let data = copies.sakke.as_ref().filter(|_| is_worth_it)?;
+        let comparison = |key| compare(data, key, responder, forms);
+        keys.iter()
+            .find(|key| comparison(key).is_some_and(|it| !matches!(it, Comparison::Different)))
+    };
+    Some(RecoveredKey {
+        value: by_tag.or_else(by_point)?.clone(),
+        means: Means::KnownKey,
+        masking: None,
+        form: forms[0],
+    })
 }
 
-/// A text is not a [`KnownKey`].
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("a key has 32 or 64 hex digits")]
-#[non_exhaustive]
-pub struct KnownKeyError;
+/// Checks that the copies which did not give `key` hold the same one, and learns from the
+/// responder's copy how it was masked.
+fn check_copies(
+    mut key: RecoveredKey,
+    copies: &Copies,
+    initiator: &Identity,
+    responder: &Identity,
+    forms: &[UidForm],
+    findings: &mut Findings,
+) -> RecoveredKey {
+    for (means, party, code, name) in [
+        (
+            Means::ResponderKeys,
+            responder,
+            Code::BadSakke,
+            "the SAKKE payload",
+        ),
+        (
+            Means::InitiatorKeys,
+            initiator,
+            Code::BadToSelf,
+            "SAKKE-to-self",
+        ),
+    ] {
+        let data = copies
+            .opened_by(means)
+            .filter(|_| means != key.means && !findings.has(code));
+        match data.and_then(|data| compare(data, &key.value, party, forms)) {
+            Some(Comparison::Equal {
+                form,
+                masking,
+                has_leading_zero,
+            }) => {
+                note_form(form, findings);
+                note_masking(
+                    masking,
+                    has_leading_zero && means == Means::ResponderKeys,
+                    findings,
+                );
+                if means == Means::ResponderKeys {
+                    (key.masking, key.form) = (Some(masking), form);
+                }
+            }
+            Some(Comparison::WrongHint) => {
+                findings.add(
+                    code,
+                    format_args!(
+                        "in {name}, R is right for this key but H is not: the sender masks wrongly"
+                    ),
+                );
+            }
+            Some(Comparison::Different) => {
+                findings.add(
+                    code,
+                    format_args!("{name} does not carry this key to {}", party.name()),
+                );
+            }
+            None => {}
+        }
+    }
+    key
+}
 
 /// How SAKKE data compares with a key.
 enum Comparison {
@@ -97,83 +215,51 @@ fn compare(
     Some(Comparison::Different)
 }
 
-impl Case<'_> {
-    /// Takes the first of `keys` that the key parameters or the SAKKE data show to be this message's.
-    pub(super) fn try_known_keys(&mut self, keys: &[Ssv]) {
-        let protected = self.protected();
-        let by_tag = keys.iter().find(|key| {
-            protected
-                .as_ref()
-                .is_some_and(|it| it.unprotect(key).is_some())
-        });
-        let by_point = || {
-            let is_worth_it = protected.is_none() || keys.len() <= FEW_KEYS;
-            let data = self.sakke.as_ref().filter(|_| is_worth_it)?;
-            let comparison = |key| compare(data, key, &self.responder, &self.forms());
-            keys.iter()
-                .find(|key| comparison(key).is_some_and(|it| !matches!(it, Comparison::Different)))
-        };
-        if let Some(key) = by_tag.or_else(by_point) {
-            let form = self.style.form;
-            self.key = Some(Recovered {
-                value: key.clone(),
-                means: Means::KnownKey,
-                masking: None,
-                form,
-            });
-        }
-    }
-
-    /// Checks that the copies which did not give the key hold the same one.
-    pub(super) fn check_other_copies(&mut self) {
-        let Some(key) = self.key.clone() else { return };
-        for (means, code, name) in [
-            (Means::ResponderKeys, Code::BadSakke, "the SAKKE payload"),
-            (Means::InitiatorKeys, Code::BadToSelf, "SAKKE-to-self"),
-        ] {
-            let party = if means == Means::ResponderKeys {
-                &self.responder
-            } else {
-                &self.initiator
-            };
-            let data = self
-                .encapsulated(means)
-                .filter(|_| means != key.means && !self.findings.has(code));
-            match data.and_then(|data| compare(data, &key.value, party, &self.forms())) {
-                Some(Comparison::Equal {
-                    form,
-                    masking,
-                    has_leading_zero,
-                }) => {
-                    self.note_form(form);
-                    self.note_masking(masking, has_leading_zero && means == Means::ResponderKeys);
-                    if means == Means::ResponderKeys {
-                        self.key = Some(Recovered {
-                            masking: Some(masking),
-                            form,
-                            ..key.clone()
-                        });
-                    }
+/// Says which keys are lacking, unless the responder's key set is there and failed.
+fn explain_missing_key(responder: &Identity, ring: &KeyRing, findings: &mut Findings) {
+    let own = responder.uid.and_then(|uid| ring.key_set_by_uid(&uid));
+    let kms = responder
+        .certificate
+        .map(Certificate::kms)
+        .or(responder.kms.as_ref());
+    let (code, cause) = match (own, &responder.uri, kms, responder.period) {
+        (Some(own), ..) => match ring.certificate(own.kms()) {
+            Ok(_) => return,
+            Err(error) => (Code::NoCertificate, error.to_string()),
+        },
+        (None, Some(uri), Some(kms), Some(period)) => {
+            let periods: Vec<_> = ring
+                .key_sets_of(uri)
+                .filter(|keys| keys.kms() == kms)
+                .map(KeySet::period)
+                .collect();
+            match periods
+                .iter()
+                .min_by_key(|other| other.number().abs_diff(period.number()))
+            {
+                Some(nearest) => (
+                    Code::OtherPeriod,
+                    format!(
+                        "{uri} has keys for period {nearest}, but the message is for period {period}"
+                    ),
+                ),
+                None => {
+                    let missing = ring
+                        .key_set(uri, kms, period)
+                        .err()
+                        .map(|error| error.to_string());
+                    (Code::NoKey, missing.unwrap_or_default())
                 }
-                Some(Comparison::WrongHint) => {
-                    self.findings.add(code, format_args!("in {name}, R is right for this key but H is not: the sender masks wrongly"));
-                }
-                Some(Comparison::Different) => {
-                    self.findings.add(
-                        code,
-                        format_args!("{name} does not carry this key to {}", party.name()),
-                    );
-                }
-                None => {}
             }
         }
-    }
-
-    /// The signer's form of the UID first.
-    fn forms(&self) -> [UidForm; 2] {
-        match self.style.form {
-            UidForm::Base64 => [UidForm::Base64, UidForm::Octets],
-            UidForm::Octets => [UidForm::Octets, UidForm::Base64],
+        (None, Some(uri), Some(kms), None) if ring.key_sets_of(uri).next().is_some() => {
+            let missing = ring.certificate(kms).err().map(|error| error.to_string());
+            (
+                Code::NoCertificate,
+                missing.unwrap_or("the key period is unknown".into()),
+            )
         }
-    }
+        _ => (Code::NoKey, format!("no key set for {}", responder.name())),
+    };
+    findings.add(code, format_args!("the key was not opened: {cause}"));
 }

@@ -4,16 +4,17 @@ use std::fmt::{self, Write};
 use std::net::SocketAddr;
 
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize, Serializer};
-use zeroize::Zeroizing;
+use serde::{Serialize, Serializer};
 
-use super::{Finding, Severity, tree};
+use super::field_tree;
+use super::finding::{Finding, Severity};
 use crate::Uri;
 use crate::kms::Uid;
 use crate::mikey::{CsbId, Field, Message, Octets};
+use crate::payload::lenient::{Parameters, SecretHex};
 use crate::payload::{KeyId, Purpose};
 
-/// One message, and the verdict on it. What is unknown is `None`.
+/// One message, and all that was found out about it. What is unknown is `None`.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Report {
@@ -59,7 +60,7 @@ impl Report {
     // For the command; no stable API.
     #[doc(hidden)]
     pub fn tree(&self) -> Vec<Field> {
-        tree::of(&self.octets, self.message.as_ref())
+        field_tree::of(&self.octets, self.message.as_ref())
     }
 
     /// One line of JSON, in which no character can steer a terminal.
@@ -188,25 +189,6 @@ pub enum Means {
     KnownKey,
 }
 
-/// Key parameters, as the sender wrote them.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Parameters {
-    /// Whether the key must no longer be used.
-    pub revoked: bool,
-    /// Whether it is shared with a security gateway.
-    pub security_gateway: bool,
-    /// When it comes into use. Where the parameters say 0, this is the message's timestamp.
-    pub activation: Option<Timestamp>,
-    /// When it goes out of use, if ever.
-    pub expiry: Option<Timestamp>,
-    /// Its name.
-    pub text: String,
-    /// The groups that it serves.
-    pub group_ids: Vec<String>,
-}
-
 /// The keys for what one talker sends in one crypto session.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
@@ -221,37 +203,4 @@ pub struct Srtp {
     pub master_salt: SecretHex,
     /// The master key identifier, in hex.
     pub mki: String,
-}
-
-/// A secret in hex, which is serialized but hidden from `Debug`, and wiped when dropped.
-#[derive(Clone)]
-pub struct SecretHex(Zeroizing<String>);
-
-impl SecretHex {
-    pub(super) fn new(secret: &[u8]) -> Self {
-        Self(Zeroizing::new(base16ct::lower::encode_string(secret)))
-    }
-
-    /// The digits.
-    pub fn expose(&self) -> &str {
-        &self.0
-    }
-}
-
-impl fmt::Debug for SecretHex {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("<secret>")
-    }
-}
-
-impl Serialize for SecretHex {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&self.0)
-    }
-}
-
-impl<'de> Deserialize<'de> for SecretHex {
-    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        String::deserialize(deserializer).map(|digits| Self(Zeroizing::new(digits)))
-    }
 }

@@ -1,57 +1,155 @@
-//! Checking a signature, and finding out what was signed in its stead.
+//! Stage 3: checking the ECCSI signature, and finding out what was signed in its stead.
 //!
 //! Whatever is tried, a signature is called valid only if it verifies under the named KMS for a
 //! UID of the named initiator.
 
-use super::case::Case;
-use super::finding::Code;
-use super::{Inspector, SignatureStatus};
+use super::dialect::note_form;
+use super::finding::{Code, Findings};
+use super::identify::{Identified, MAX_OTHER_KMSS, other_key_sets};
+use super::inspector::Inspector;
+use super::parse::Contents;
+use super::report::SignatureStatus;
+use super::signer;
 use crate::crypto::Identifier;
 use crate::crypto::eccsi::Signature;
 use crate::kms::{Certificate, KeySet, Period, Uid, UidForm};
-use crate::mikey::Sign;
-
-/// The most other KMSs that are tried on a message that fails.
-pub(super) const MAX_OTHER_KMSS: usize = 4;
+use crate::mikey::IdScheme;
+use crate::payload::Purpose;
+use crate::payload::lenient::{Identity, Readings, SignatureStyle};
 
 /// How far from the timestamp's key period an otherwise conforming signature is sought.
 const FAR_PERIODS: u64 = 6;
 
-/// The departures with which a signature can be made.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Style {
-    pub(super) form: UidForm,
-    pub(super) omits_header: bool,
+const ALTERED: &str = "the message was changed after it was signed";
+
+/// A message whose signature has been checked. If that is valid, the initiator's key period is the
+/// one that it was made in.
+pub(super) struct Verified<'a> {
+    pub(super) contents: Contents,
+    pub(super) initiator: Identity<'a>,
+    pub(super) responder: Identity<'a>,
+    pub(super) signature: Verdict,
+    pub(super) findings: Findings,
 }
 
-impl Style {
-    /// What is signed of all that comes before the signature's value.
-    pub(super) fn signed(self, before_value: &[u8]) -> &[u8] {
-        &before_value[..before_value.len()
-            - if self.omits_header {
-                Sign::HEADER_LEN
-            } else {
-                0
-            }]
+/// What came of checking a signature.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Verdict {
+    Valid(SignatureStyle),
+    /// It is invalid, and a finding gives the cause.
+    Invalid,
+    /// It is invalid, and the likely cause depends on whether the key opens: see [`explain`].
+    Unexplained,
+    Unchecked,
+}
+
+impl Verdict {
+    pub(super) fn status(self) -> SignatureStatus {
+        match self {
+            Self::Valid(_) => SignatureStatus::Valid,
+            Self::Invalid | Self::Unexplained => SignatureStatus::Invalid,
+            Self::Unchecked => SignatureStatus::Unchecked,
+        }
     }
+
+    /// How a valid signature was made.
+    pub(super) fn style(self) -> Option<SignatureStyle> {
+        match self {
+            Self::Valid(style) => Some(style),
+            _ => None,
+        }
+    }
+}
+
+pub(super) fn verify<'a>(identified: Identified<'a>, inspector: &Inspector<'a>) -> Verified<'a> {
+    let Identified {
+        contents,
+        mut initiator,
+        responder,
+        mut findings,
+    } = identified;
+    let eccsi = contents
+        .eccsi()
+        .map(|(value, octets)| (Signature::from_bytes(value), octets));
+    let signature = match eccsi {
+        Some((Ok(signature), octets)) => Search {
+            signed: Signed { signature, octets },
+            readings: &contents.readings,
+            has_tel_uris: contents
+                .parts()
+                .sakke
+                .is_some_and(|sakke| sakke.id_scheme == IdScheme::TEL_URI),
+            initiator: &mut initiator,
+            responder: &responder,
+            inspector,
+            findings: &mut findings,
+        }
+        .verdict(),
+        Some((Err(error), _)) => {
+            findings.add(Code::BadSignature, error);
+            Verdict::Invalid
+        }
+        None => Verdict::Unchecked,
+    };
+    if let Some(gms) = &inspector.gms
+        && contents.purpose.is_some_and(Purpose::is_group_key)
+    {
+        signer::check(gms, &initiator, &responder, inspector.ring, &mut findings);
+    }
+    Verified {
+        contents,
+        initiator,
+        responder,
+        signature,
+        findings,
+    }
+}
+
+/// Reports a [`Verdict::Unexplained`] signature. `is_encapsulated` says that the SAKKE data was
+/// shown to hold the key, which proves the certificate of the responder's KMS right.
+pub(super) fn explain(
+    initiator: &Identity,
+    responder: &Identity,
+    is_encapsulated: bool,
+    findings: &mut Findings,
+) {
+    let Some(kms) = initiator.certificate else {
+        return;
+    };
+    let (signer, name, fingerprint) = (initiator.name(), kms.kms(), kms.fingerprint());
+    let is_shared = responder
+        .certificate
+        .is_some_and(|other| other.kms() == name);
+    let cause = match is_shared && is_encapsulated {
+        true => format!(
+            "the key was encapsulated under the same KMS, so its certificate is right: {ALTERED}, or the signer's keys are another's"
+        ),
+        false => format!(
+            "{ALTERED}, it was signed for a distant key period, or this is the wrong KMS certificate for {name} (fingerprint {fingerprint})"
+        ),
+    };
+    findings.add(
+        Code::BadSignature,
+        format_args!("the signature does not verify for {signer}: {cause}"),
+    );
 }
 
 /// A signature and what should have been signed.
-pub(super) struct Signed<'m> {
-    pub(super) signature: Signature,
-    pub(super) octets: &'m [u8],
+struct Signed<'m> {
+    signature: Signature,
+    octets: &'m [u8],
 }
 
 impl Signed<'_> {
-    fn style(&self, kms: &Certificate, uid: Uid) -> Option<Style> {
+    fn style(&self, kms: &Certificate, uid: Uid) -> Option<SignatureStyle> {
         let forms = [UidForm::Octets, UidForm::Base64];
-        let mut styles = forms
-            .into_iter()
-            .flat_map(|form| [false, true].map(|omits_header| Style { form, omits_header }));
+        let mut styles = forms.into_iter().flat_map(|form| {
+            [false, true].map(|omits_header| SignatureStyle { form, omits_header })
+        });
         styles.find(|&style| self.verifies(kms, &uid.identifier(style.form), style))
     }
 
-    fn verifies(&self, kms: &Certificate, identifier: &Identifier, style: Style) -> bool {
+    fn verifies(&self, kms: &Certificate, identifier: &Identifier, style: SignatureStyle) -> bool {
         kms.kpak()
             .verify(identifier, style.signed(self.octets), &self.signature)
             .is_ok()
@@ -59,66 +157,80 @@ impl Signed<'_> {
 
     fn verifies_for_text(&self, kms: &Certificate, text: &str) -> bool {
         Identifier::new(text.as_bytes())
-            .is_ok_and(|identifier| self.verifies(kms, &identifier, Style::default()))
+            .is_ok_and(|identifier| self.verifies(kms, &identifier, SignatureStyle::default()))
     }
 }
 
-impl<'a> Case<'a> {
-    /// Sets the signature's status and style.
-    pub(super) fn verify(&mut self, signed: &Signed, inspector: &'a Inspector) {
-        let holder = || inspector.holder_of(&signed.signature);
-        let (Some(kms), true) = (
-            self.initiator.certificate,
-            self.initiator.uri.is_some() || self.initiator.uid.is_some(),
-        ) else {
-            return self.verify_without_certificate(signed, holder(), inspector);
+/// The search for an identity, a key period and a style under which one signature verifies.
+struct Search<'s, 'a> {
+    signed: Signed<'s>,
+    readings: &'s Readings,
+    /// Whether the identities follow RFC 6509's scheme, not 3GPP's.
+    has_tel_uris: bool,
+    initiator: &'s mut Identity<'a>,
+    responder: &'s Identity<'a>,
+    inspector: &'s Inspector<'a>,
+    findings: &'s mut Findings,
+}
+
+impl<'s> Search<'s, '_> {
+    fn verdict(mut self) -> Verdict {
+        let is_named = self.initiator.uri.is_some() || self.initiator.uid.is_some();
+        let Some(kms) = self.initiator.certificate.filter(|_| is_named) else {
+            return self.verify_without_certificate(self.holder());
         };
-        let style = self.initiator.uid.and_then(|uid| signed.style(kms, uid));
-        let style = style
-            .or_else(|| self.verify_in_other_periods(signed, kms, holder().map(KeySet::period)));
-        if let Some(style) = style.or_else(|| self.verify_tel_uri(signed, kms)) {
-            (self.signature, self.style) = (SignatureStatus::Valid, style);
+        let style = (self
+            .initiator
+            .uid
+            .and_then(|uid| self.signed.style(kms, uid)))
+        .or_else(|| self.verify_in_other_periods(kms, self.holder().map(KeySet::period)))
+        .or_else(|| self.verify_tel_uri(kms));
+        if let Some(style) = style {
             if style.omits_header {
                 let message = "signed without the two octets of the SIGN header, so conforming peers will refuse it";
                 self.findings.add(Code::UnsignedHeader, message);
             }
-            return self.note_form(style.form);
+            note_form(style.form, self.findings);
+            return Verdict::Valid(style);
         }
-        self.signature = SignatureStatus::Invalid;
-        if !self.blame_other_kms(signed, inspector) {
-            match self.cause_of_failure(signed, kms, holder(), inspector) {
-                Some(cause) => self.findings.add(
-                    Code::BadSignature,
-                    format_args!("the signature does not verify: {cause}"),
-                ),
-                None => self.has_unexplained_signature = true,
-            }
+        if self.blame_other_kms() {
+            return Verdict::Invalid;
         }
+        let Some(cause) = self.cause_of_failure(kms, self.holder()) else {
+            return Verdict::Unexplained;
+        };
+        self.findings.add(
+            Code::BadSignature,
+            format_args!("the signature does not verify: {cause}"),
+        );
+        Verdict::Invalid
     }
 
-    pub(super) fn note_form(&mut self, form: UidForm) {
-        if form == UidForm::Base64 {
-            let message = "the identity in the cryptography is the UID's 44 base64 characters, not its 32 octets, as in openMCX";
-            self.findings.add(Code::Base64Identity, message);
-        }
+    /// The user's key set whose PVT the signature carries.
+    fn holder(&self) -> Option<&'s KeySet> {
+        self.inspector.holder_of(&self.signed.signature)
     }
 
+    /// Tries the likely key periods in every style, and then those nearby in the right style.
     fn verify_in_other_periods(
         &mut self,
-        signed: &Signed,
         kms: &Certificate,
         likely: Option<Period>,
-    ) -> Option<Style> {
+    ) -> Option<SignatureStyle> {
         let uri = self
             .initiator
             .uri
             .as_ref()
             .filter(|_| !self.initiator.is_hidden)?;
-        let mut periods = self.clock.periods(kms);
+        // The sender may have been in any period for which the responder has keys.
+        let responder_periods = other_key_sets(self.responder, self.inspector.ring, None)
+            .into_iter()
+            .map(KeySet::period);
+        let mut periods = self.readings.periods(kms);
         for other in [likely, self.responder.period]
             .into_iter()
             .flatten()
-            .chain(self.responder_periods.iter().copied())
+            .chain(responder_periods)
         {
             if !periods.contains(&other) {
                 periods.push(other);
@@ -128,12 +240,13 @@ impl<'a> Case<'a> {
             .into_iter()
             .filter(|&period| Some(period) != self.initiator.period);
         let likely =
-            others.find_map(|period| Some((period, signed.style(kms, kms.uid(uri, period))?)));
+            others.find_map(|period| Some((period, self.signed.style(kms, kms.uid(uri, period))?)));
         let (period, style) = likely.or_else(|| {
-            let (meant, style) = (self.initiator.period?.number(), Style::default());
+            let (meant, style) = (self.initiator.period?.number(), SignatureStyle::default());
             let around = meant.saturating_sub(FAR_PERIODS)..=meant.saturating_add(FAR_PERIODS);
             let verifies = |&period: &Period| {
-                signed.verifies(kms, &kms.uid(uri, period).identifier(style.form), style)
+                self.signed
+                    .verifies(kms, &kms.uid(uri, period).identifier(style.form), style)
             };
             Some((around.map(Period::from).find(verifies)?, style))
         })?;
@@ -142,37 +255,32 @@ impl<'a> Case<'a> {
     }
 
     /// ID scheme 1, which systems outside 3GPP use (RFC 6509 3.2).
-    fn verify_tel_uri(&mut self, signed: &Signed, kms: &Certificate) -> Option<Style> {
+    fn verify_tel_uri(&mut self, kms: &Certificate) -> Option<SignatureStyle> {
         let uri = self.initiator.uri.as_ref().filter(|_| self.has_tel_uris)?;
-        let month = self.clock.times().next()?.strftime("%Y-%m");
-        signed
+        let month = self.readings.times().next()?.strftime("%Y-%m");
+        self.signed
             .verifies_for_text(kms, &format!("{month}\0{uri}\0"))
             .then(|| {
                 (self.initiator.uid, self.initiator.period) = (None, None);
-                Style::default()
+                SignatureStyle::default()
             })
     }
 
-    fn verify_without_certificate(
-        &mut self,
-        signed: &Signed,
-        holder: Option<&KeySet>,
-        inspector: &Inspector,
-    ) {
-        if self.blame_other_kms(signed, inspector) {
-            return;
+    fn verify_without_certificate(&mut self, holder: Option<&KeySet>) -> Verdict {
+        if self.blame_other_kms() {
+            return Verdict::Unchecked;
         }
         // The PVT shows whose keys these are, and so which certificate the message should name.
         let known = holder
-            .and_then(|holder| Some((holder, inspector.ring.certificate(holder.kms()).ok()?)));
+            .and_then(|holder| Some((holder, self.inspector.ring.certificate(holder.kms()).ok()?)));
         match known {
-            Some((holder, kms)) if signed.style(kms, holder.uid()).is_none() => {
-                self.signature = SignatureStatus::Invalid;
+            Some((holder, kms)) if self.signed.style(kms, holder.uid()).is_none() => {
                 let message = format_args!(
                     "the signature carries the PVT of {} but does not verify: {ALTERED}",
                     holder.user()
                 );
                 self.findings.add(Code::BadSignature, message);
+                Verdict::Invalid
             }
             Some((holder, _))
                 if self
@@ -181,19 +289,19 @@ impl<'a> Case<'a> {
                     .as_ref()
                     .is_some_and(|uri| uri != holder.user()) =>
             {
-                self.signature = SignatureStatus::Invalid;
                 let cause = self.made_with(holder);
                 self.findings.add(
                     Code::BadSignature,
                     format_args!("the signature does not verify: {cause}"),
                 );
+                Verdict::Invalid
             }
             _ => {
                 let missing = self
                     .initiator
                     .kms
                     .as_ref()
-                    .and_then(|kms| inspector.ring.certificate(kms).err());
+                    .and_then(|kms| self.inspector.ring.certificate(kms).err());
                 let missing = missing.map_or("its signer or its KMS is unknown".into(), |error| {
                     error.to_string()
                 });
@@ -201,12 +309,13 @@ impl<'a> Case<'a> {
                     Code::NoCertificate,
                     format_args!("the signature was not checked: {missing}"),
                 );
+                Verdict::Unchecked
             }
         }
     }
 
     /// Reports it if the signature verifies under a certificate that the message does not name.
-    fn blame_other_kms(&mut self, signed: &Signed, inspector: &Inspector) -> bool {
+    fn blame_other_kms(&mut self) -> bool {
         let initiator = &self.initiator;
         let is_other = |other: &&Certificate| {
             initiator
@@ -214,7 +323,7 @@ impl<'a> Case<'a> {
                 .is_none_or(|kms| kms.kms() != other.kms())
         };
         let signed_under = |other: &&Certificate| {
-            let period = self.clock.period(other);
+            let period = self.readings.period(other);
             // The UID may hash the KMS's name as the message has it, or as the certificate does.
             let names = [initiator.kms.as_ref(), Some(other.kms())]
                 .into_iter()
@@ -229,9 +338,10 @@ impl<'a> Case<'a> {
             });
             computed
                 .chain(initiator.stated_uid)
-                .any(|uid| signed.style(other, uid).is_some())
+                .any(|uid| self.signed.style(other, uid).is_some())
         };
-        let Some(other) = inspector
+        let Some(other) = self
+            .inspector
             .ring
             .certificates()
             .filter(is_other)
@@ -249,15 +359,10 @@ impl<'a> Case<'a> {
         true
     }
 
-    fn cause_of_failure(
-        &self,
-        signed: &Signed,
-        kms: &Certificate,
-        holder: Option<&KeySet>,
-        inspector: &Inspector,
-    ) -> Option<String> {
+    /// `holder` is the key set whose PVT the signature carries.
+    fn cause_of_failure(&self, kms: &Certificate, holder: Option<&KeySet>) -> Option<String> {
         if let Some(uri) = &self.initiator.uri
-            && signed.verifies_for_text(kms, uri.as_str())
+            && self.signed.verifies_for_text(kms, uri.as_str())
         {
             return Some(format!(
                 "it was made for the identity {uri} itself, not for its UID"
@@ -266,7 +371,7 @@ impl<'a> Case<'a> {
         if self
             .responder
             .stated_uid
-            .is_some_and(|uid| signed.style(kms, uid).is_some())
+            .is_some_and(|uid| self.signed.style(kms, uid).is_some())
         {
             let roles = "IDRuidi is 8 or 241, and IDRuidr 9 or 240";
             return Some(format!(
@@ -277,11 +382,11 @@ impl<'a> Case<'a> {
             let cause = "without a time in the message there is no key period, and so no UID to check it with";
             return self.initiator.uid.is_none().then(|| cause.into());
         };
-        let own_kms = inspector.ring.certificate(holder.kms()).ok()?;
-        if signed.style(own_kms, holder.uid()).is_some() {
+        let own_kms = self.inspector.ring.certificate(holder.kms()).ok()?;
+        if self.signed.style(own_kms, holder.uid()).is_some() {
             return Some(self.made_with(holder));
         }
-        inspector
+        self.inspector
             .validate(holder, own_kms)
             .is_ok()
             .then(|| format!("its PVT and the KMS certificate are right, so {ALTERED}"))
@@ -294,79 +399,4 @@ impl<'a> Case<'a> {
             self.initiator.name()
         )
     }
-
-    /// Tells of a failed signature, now that it is known what the responder's keys made of it.
-    pub(super) fn explain_signature(&mut self) {
-        let Some(kms) = self
-            .initiator
-            .certificate
-            .filter(|_| self.has_unexplained_signature)
-        else {
-            return;
-        };
-        let (signer, name, fingerprint) = (self.initiator.name(), kms.kms(), kms.fingerprint());
-        let is_shared = self
-            .responder
-            .certificate
-            .is_some_and(|other| other.kms() == name);
-        let cause = match is_shared && self.key.as_ref().is_some_and(|key| key.masking.is_some()) {
-            true => format!(
-                "the key was encapsulated under the same KMS, so its certificate is right: {ALTERED}, or the signer's keys are another's"
-            ),
-            false => format!(
-                "{ALTERED}, it was signed for a distant key period, or this is the wrong KMS certificate for {name} (fingerprint {fingerprint})"
-            ),
-        };
-        self.findings.add(
-            Code::BadSignature,
-            format_args!("the signature does not verify for {signer}: {cause}"),
-        );
-    }
-
-    /// Compares the signer of a group key with the GMS that the user expects (TS 33.180 5.7.2).
-    pub(super) fn check_signer(&mut self, inspector: &Inspector) {
-        let is_group_key = self.purpose.is_some_and(|purpose| purpose.is_group_key());
-        let Some(gms) = inspector.gms.as_ref().filter(|_| is_group_key) else {
-            return;
-        };
-        let (initiator, ring) = (&self.initiator, inspector.ring);
-        // Given the certificate, a hidden UID of the GMS would have got its name.
-        if initiator.uri.as_ref() != Some(gms)
-            && (initiator.uri.is_some() || initiator.certificate.is_some())
-        {
-            let message = format_args!(
-                "the signer is {}, not the expected GMS {gms}",
-                initiator.name()
-            );
-            return self.findings.add(Code::UnexpectedSigner, message);
-        }
-        // Any KMS can make keys for any URI, so the user's own key sets say which is the GMS's.
-        let Some(named) = initiator
-            .kms
-            .as_ref()
-            .or(initiator.certificate.map(Certificate::kms))
-        else {
-            return;
-        };
-        let own = ring
-            .key_sets_of(gms)
-            .find(|keys| keys.kms() == named)
-            .or_else(|| ring.key_sets_of(gms).next());
-        let own = own.or_else(|| ring.key_set_by_uid(&self.responder.uid?));
-        let home = own
-            .and_then(|keys| ring.certificate(keys.kms()).ok())
-            .or(initiator.certificate);
-        if let Some(due) = home
-            .and_then(|home| ring.kms_for(gms, home).ok())
-            .filter(|due| due.kms() != named)
-        {
-            let message = format_args!(
-                "it is signed under {named}, but by the keys given the KMS of {gms} is {}",
-                due.kms()
-            );
-            self.findings.add(Code::WrongKms, message);
-        }
-    }
 }
-
-const ALTERED: &str = "the message was changed after it was signed";

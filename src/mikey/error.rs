@@ -36,10 +36,10 @@ pub(crate) enum Problem {
     UnknownLayout(String),
     #[error("the version is {0}, and MIKEY has only version 1")]
     Version(u8),
-    #[error("the message has {0} octets; the limit is {max}", max = super::Message::MAX_LEN)]
-    TooLong(usize),
-    #[error("the message has more than {max} payloads", max = super::Message::MAX_PAYLOADS)]
-    TooManyPayloads,
+    #[error("the message has {len} octets; the limit is {max}")]
+    TooLong { len: usize, max: usize },
+    #[error("the message has more than {0} payloads")]
+    TooManyPayloads(usize),
 }
 
 /// Why a message cannot be written.

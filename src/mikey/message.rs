@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::other::{
+use super::other_modes::{
     Certificate, CertificateHash, DiffieHellman, Envelope, Kemac, Mac, Ticket, TicketPolicy,
 };
 use super::{
@@ -117,7 +117,14 @@ impl Message {
     fn read(reader: &mut Reader) -> Result<(Self, Option<DecodeError>), DecodeError> {
         let octets = reader.remaining();
         if octets.len() > Self::MAX_LEN {
-            return Err(reader.error("message", 0, Problem::TooLong(octets.len())));
+            return Err(reader.error(
+                "message",
+                0,
+                Problem::TooLong {
+                    len: octets.len(),
+                    max: Self::MAX_LEN,
+                },
+            ));
         }
         let (header, mut next) = reader.payload("HDR", Header::read)?;
         let mut message = Self::new(header, Vec::with_capacity(12));
@@ -126,9 +133,11 @@ impl Message {
         while next != PayloadType::LAST {
             let start = reader.offset();
             let read = match message.payloads.len() {
-                Self::MAX_PAYLOADS => {
-                    Err(reader.error("next payload", announced, Problem::TooManyPayloads))
-                }
+                Self::MAX_PAYLOADS => Err(reader.error(
+                    "next payload",
+                    announced,
+                    Problem::TooManyPayloads(Self::MAX_PAYLOADS),
+                )),
                 _ => Payload::read(next, announced, reader),
             };
             match read {

@@ -22,19 +22,20 @@ mod error;
 mod header;
 mod message;
 mod octets;
-mod other;
-mod payloads;
+mod other_modes;
 mod reader;
+mod sakke_mode;
 mod tables;
 #[cfg(test)]
 mod tests;
 mod time;
+mod wire;
 mod writer;
 
 pub use error::{DecodeError, EncodeError};
 pub use header::CsbId;
 pub use message::Message;
-pub use payloads::Rand;
+pub use sakke_mode::Rand;
 // For the command; no stable API.
 #[doc(hidden)]
 pub use reader::Field;
@@ -43,21 +44,10 @@ pub(crate) use error::Problem;
 pub(crate) use header::{GenericSession, Header, Sessions};
 pub(crate) use message::Payload;
 pub(crate) use octets::{Hex, Octets, Text};
-pub(crate) use other::Kemac;
-pub(crate) use payloads::*;
+pub(crate) use other_modes::Kemac;
 pub(crate) use reader::Reader;
+pub(crate) use sakke_mode::*;
 pub(crate) use tables::*;
 pub(crate) use time::Time;
+pub(crate) use wire::Wire;
 pub(crate) use writer::Writer;
-
-/// Something with one layout on the wire.
-pub(crate) trait Wire: Sized {
-    fn read(reader: &mut Reader) -> Result<Self, DecodeError>;
-    fn write(&self, writer: &mut Writer);
-
-    fn to_octets(&self) -> Result<Vec<u8>, EncodeError> {
-        let mut writer = Writer::with_capacity(128);
-        self.write(&mut writer);
-        writer.finish()
-    }
-}

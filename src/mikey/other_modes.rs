@@ -1,4 +1,6 @@
-//! The payloads of MIKEY's other modes, which a lab meets in the same captures.
+//! The payloads of MIKEY's pre-shared key, public key, Diffie-Hellman and ticket modes.
+//!
+//! MIKEY-SAKKE uses none of them, but a lab meets them in the same captures.
 
 use serde::{Deserialize, Serialize};
 

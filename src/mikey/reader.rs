@@ -1,4 +1,4 @@
-//! The one bounded reader, which can also note where each field lies.
+//! Reads fields from octets with bounds checks, and can note where each field lies.
 
 use std::fmt::Display;
 use std::ops::Range;

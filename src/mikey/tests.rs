@@ -159,12 +159,15 @@ fn limits_are_enforced() {
     assert!(with_rands(Message::MAX_PAYLOADS).is_ok());
     assert_eq!(
         with_rands(Message::MAX_PAYLOADS + 1).unwrap_err().problem,
-        Problem::TooManyPayloads
+        Problem::TooManyPayloads(Message::MAX_PAYLOADS)
     );
     let long = vec![1; Message::MAX_LEN + 1];
     assert_eq!(
         Message::decode(&long).unwrap_err().problem,
-        Problem::TooLong(long.len())
+        Problem::TooLong {
+            len: long.len(),
+            max: Message::MAX_LEN
+        }
     );
 }
 

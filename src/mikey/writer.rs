@@ -1,4 +1,4 @@
-//! The counterpart of the reader.
+//! Writes fields to octets, and checks that each fits its width.
 
 use super::EncodeError;
 

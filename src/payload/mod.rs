@@ -33,6 +33,7 @@ mod error;
 mod id;
 mod job;
 mod key;
+pub(crate) mod lenient;
 mod open;
 mod options;
 mod parameters;

@@ -4,6 +4,7 @@ use rand::seq::SliceRandom;
 
 use super::frames::*;
 use super::*;
+use crate::capture::Packet;
 
 fn message() -> Vec<u8> {
     notify("", xcap_diff())

@@ -4,6 +4,7 @@ use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 
 use super::*;
 use crate::crypto::kdf;
+use crate::crypto::sakke::Ssv;
 use crate::document::KeyKind;
 
 fn places(results: &Results) -> Vec<String> {

@@ -35,7 +35,7 @@ fn survives_random_damage() {
         notify("e: gzip\r\n", gzip(&message)),
         format!("a=key-mgmt:mikey {}\n{}", base64(&ONE), hex::encode(&*TWO)).into(),
         serde_json::to_vec(&xcap_diff()).unwrap(),
-        include_bytes!("../../../../test-vectors/captures/dumps.txt").into(),
+        include_bytes!("../../../test-vectors/captures/dumps.txt").into(),
         raw(&[
             fragments(&udp(&message, true), 96, 1),
             segments(0, &message, 99),

@@ -20,12 +20,9 @@ fn vector(hex: &str) -> Vec<u8> {
 }
 
 static ONE: LazyLock<Vec<u8>> =
-    LazyLock::new(|| vector(include_str!("../../../../test-vectors/edge/plain.hex")));
-static TWO: LazyLock<Vec<u8>> = LazyLock::new(|| {
-    vector(include_str!(
-        "../../../../test-vectors/edge/iana-hidden.hex"
-    ))
-});
+    LazyLock::new(|| vector(include_str!("../../../test-vectors/edge/plain.hex")));
+static TWO: LazyLock<Vec<u8>> =
+    LazyLock::new(|| vector(include_str!("../../../test-vectors/edge/iana-hidden.hex")));
 
 #[derive(Default)]
 struct Results {

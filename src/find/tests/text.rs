@@ -1,5 +1,6 @@
 use super::*;
-use crate::inspect::find::text::MAX_ITEM;
+use crate::Uri;
+use crate::find::text::MAX_ITEM;
 
 /// `octets` in rows of `width`, each octet as `spell` has it.
 fn rows(octets: &[u8], width: usize, between: &str, spell: fn(&u8) -> String) -> Vec<String> {
@@ -145,10 +146,10 @@ fn splits_joined_messages_of_any_mode() {
 fn ordinary_text_holds_nothing() {
     for text in [
         "",
-        include_str!("../../../../LICENSE-APACHE"),
-        include_str!("../../../../Cargo.lock"),
-        include_str!("../../../../test-vectors/rfc6508.json"),
-        include_str!("../../../../test-vectors/edge/keys/kms.example.org.xml"),
+        include_str!("../../../LICENSE-APACHE"),
+        include_str!("../../../Cargo.lock"),
+        include_str!("../../../test-vectors/rfc6508.json"),
+        include_str!("../../../test-vectors/edge/keys/kms.example.org.xml"),
     ] {
         Results::of(text).are(&[]).remark(&[]);
     }
@@ -158,7 +159,7 @@ fn ordinary_text_holds_nothing() {
 fn reads_dumps() {
     // The run of zeros makes rows that some tools fold into `*`; the end looks like hex as text.
     let message = [&ONE[..], &[0; 80], b"cafe be"].concat();
-    let dumps = include_str!("../../../../test-vectors/captures/dumps.txt");
+    let dumps = include_str!("../../../test-vectors/captures/dumps.txt");
     let dumps: Vec<_> = dumps.split("\n$ ").skip(1).collect();
     assert_eq!(dumps.len(), 7);
     for dump in dumps {

@@ -11,8 +11,9 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
+use super::event::{Event, Summary};
+use super::finding::Severity;
 use super::report::harmless_json;
-use super::{Event, Severity, Summary};
 
 const BODY: &str = include_str!("body.html");
 const STYLE: &str = include_str!("style.css");

@@ -4,35 +4,43 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use crate::Uri;
-use crate::kms::{Certificate, Period, Uid};
+use crate::kms::{Certificate, KeyRing, Period, Uid};
 
 /// The most UIDs that are computed and kept, over all KMSs and periods: about 100 MB.
 const MAX_UIDS: usize = 1 << 21;
 
-/// The place of each UID's name. It is filled outside the lock on all tables.
+/// For each UID, the index of its name. A table is filled lazily, so that hashing does not hold
+/// the lock that all tables share.
 type Table = Arc<OnceLock<HashMap<Uid, u32>>>;
 
 #[derive(Debug, Default)]
-pub(super) struct Directory {
+pub(crate) struct Directory {
     names: Vec<Uri>,
     tables: Mutex<HashMap<(Uri, Period), Table>>,
 }
 
 impl Directory {
+    /// Begins with the users who have key sets in `ring`.
+    pub(crate) fn of(ring: &KeyRing) -> Self {
+        let mut directory = Self::default();
+        directory.extend(ring.key_sets().map(|keys| keys.user().clone()));
+        directory
+    }
+
     /// The names that are added last come first.
-    pub(super) fn extend(&mut self, names: impl IntoIterator<Item = Uri>) {
+    pub(crate) fn extend(&mut self, names: impl IntoIterator<Item = Uri>) {
         self.names.splice(..0, names);
         self.names.dedup();
         self.tables = Mutex::default();
     }
 
     /// As many names as are worth trying on each body that a given CSK may protect.
-    pub(super) fn first_names(&self) -> &[Uri] {
+    pub(crate) fn first_names(&self) -> &[Uri] {
         &self.names[..self.names.len().min(256)]
     }
 
     /// The name whose UID under `kms` in `period` is `uid`.
-    pub(super) fn name(&self, uid: Uid, kms: &Certificate, period: Period) -> Option<&Uri> {
+    pub(crate) fn name(&self, uid: Uid, kms: &Certificate, period: Period) -> Option<&Uri> {
         let table = self.table(kms, period)?;
         let table = table.get_or_init(|| {
             self.names

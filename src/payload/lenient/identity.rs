@@ -1,31 +1,32 @@
 //! Who a message is from and for, however its sender wrote that.
 
-use super::clock::Clock;
-use super::finding::{Code, Findings};
-use super::{Inspector, report};
+use std::fmt::Display;
+
+use super::directory::Directory;
+use super::timestamp::Readings;
 use crate::Uri;
-use crate::kms::{Certificate, KeySet, Period, Uid};
+use crate::kms::{Certificate, KeyRing, KeySet, Period, Uid};
 use crate::mikey::{Id, IdRole, IdType, Message, Payload, Text};
-use crate::payload::{Parts, Party};
+use crate::payload::parts::{Parts, Party};
 
 /// The names of one side's payloads, and the items of TS 24.481 7.4.2 that prescribe them.
 #[derive(Debug)]
-pub(super) struct Side {
-    pub(super) name: &'static str,
-    pub(super) party: for<'m> fn(Parts<'m>) -> Party<'m>,
-    plain: (&'static str, char),
-    hidden: (&'static str, char),
-    kms: (&'static str, char),
+pub(crate) struct Side {
+    pub(crate) name: &'static str,
+    pub(crate) party: for<'m> fn(Parts<'m>) -> Party<'m>,
+    pub(crate) plain: (&'static str, char),
+    pub(crate) hidden: (&'static str, char),
+    pub(crate) kms: (&'static str, char),
 }
 
-pub(super) const INITIATOR: Side = Side {
+pub(crate) const INITIATOR: Side = Side {
     name: "initiator",
     party: |parts| parts.initiator,
     plain: ("IDRi", 'd'),
     hidden: ("IDRuidi", 'e'),
     kms: ("IDRkmsi", 'h'),
 };
-pub(super) const RESPONDER: Side = Side {
+pub(crate) const RESPONDER: Side = Side {
     name: "responder",
     party: |parts| parts.responder,
     plain: ("IDRr", 'f'),
@@ -35,20 +36,55 @@ pub(super) const RESPONDER: Side = Side {
 
 /// The initiator or the responder.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Identity<'a> {
+pub(crate) struct Identity<'a> {
     /// As stated, or the name that was found for the stated UID.
-    pub(super) uri: Option<Uri>,
+    pub(crate) uri: Option<Uri>,
     /// Whether the message states a UID and no URI.
-    pub(super) is_hidden: bool,
-    pub(super) stated_uid: Option<Uid>,
+    pub(crate) is_hidden: bool,
+    pub(crate) stated_uid: Option<Uid>,
     /// As stated.
-    pub(super) kms: Option<Uri>,
+    pub(crate) kms: Option<Uri>,
     /// That of `kms`, or the only likely one where none is stated.
-    pub(super) certificate: Option<&'a Certificate>,
+    pub(crate) certificate: Option<&'a Certificate>,
     /// The period of `uid`: the timestamp's, until the cryptography shows otherwise.
-    pub(super) period: Option<Period>,
+    pub(crate) period: Option<Period>,
     /// Where there is a URI, this is always a UID of that URI. A signature under it is the URI's.
-    pub(super) uid: Option<Uid>,
+    pub(crate) uid: Option<Uid>,
+}
+
+/// What is wrong with the identity payloads of a message.
+#[derive(Debug, Default)]
+pub(crate) struct Flaws(pub(crate) Vec<Flaw>);
+
+#[derive(Debug)]
+pub(crate) struct Flaw {
+    pub(crate) fault: Fault,
+    /// The item of TS 24.481 7.4.2 that is broken.
+    pub(crate) item: char,
+    pub(crate) message: String,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Fault {
+    /// The identity stands under the wrong role, or under none.
+    Role,
+    /// The ID type does not fit the role.
+    Type,
+    /// The identity is spelt in a way that had to be repaired.
+    Data,
+    /// The payload holds no identity that can be used.
+    Unreadable,
+}
+
+impl Flaws {
+    fn add(&mut self, fault: Fault, item: char, message: impl Display) {
+        let message = message.to_string();
+        self.0.push(Flaw {
+            fault,
+            item,
+            message,
+        });
+    }
 }
 
 /// What an identity payload holds, whatever its role and type claim.
@@ -58,7 +94,7 @@ enum Name {
 }
 
 /// The parts of `message`, with the identities that stand under a wrong role put in their places.
-pub(super) fn lenient_parts<'m>(message: &'m Message, findings: &mut Findings) -> Parts<'m> {
+pub(crate) fn parts<'m>(message: &'m Message, flaws: &mut Flaws) -> Parts<'m> {
     let mut parts = Parts::of(message);
     let (mut kmss, mut ids) = (Vec::new(), Vec::new());
     for payload in &message.payloads {
@@ -70,8 +106,8 @@ pub(super) fn lenient_parts<'m>(message: &'m Message, findings: &mut Findings) -
     }
     let (initiator, responder) = (&mut parts.initiator, &mut parts.responder);
     if !kmss.is_empty() && (initiator.kms.is_none() || responder.kms.is_none()) {
-        findings.add_item(
-            Code::IdRole,
+        flaws.add(
+            Fault::Role,
             'h',
             "a KMS stands under role 3 (IDRkms), not under 6 (IDRkmsi) and 7 (IDRkmsr)",
         );
@@ -79,8 +115,8 @@ pub(super) fn lenient_parts<'m>(message: &'m Message, findings: &mut Findings) -
         responder.kms = responder.kms.or(kmss.last().copied());
     }
     if !ids.is_empty() && initiator.plain.or(initiator.hidden).is_none() {
-        findings.add_item(
-            Code::IdRole,
+        flaws.add(
+            Fault::Role,
             'd',
             "the identities stand in ID payloads, which have no role",
         );
@@ -92,7 +128,7 @@ pub(super) fn lenient_parts<'m>(message: &'m Message, findings: &mut Findings) -
 
 impl<'a> Identity<'a> {
     /// What the payloads say, before any key is consulted.
-    pub(super) fn stated(party: Party, side: &Side, findings: &mut Findings) -> Self {
+    pub(crate) fn stated(party: Party, side: &Side, flaws: &mut Flaws) -> Self {
         let mut identity = Self::default();
         for (id, is_hidden) in [(party.plain, false), (party.hidden, true)] {
             let (role, item) = if is_hidden { side.hidden } else { side.plain };
@@ -101,14 +137,14 @@ impl<'a> Identity<'a> {
             } else {
                 IdType::URI
             };
-            match id.and_then(|id| read(id, kind, (role, item), findings)) {
+            match id.and_then(|id| read(id, kind, (role, item), flaws)) {
                 // TS 24.481 7.4.2 e 4 and g 5 put a server's URI in the hidden payload.
                 Some(Name::Uri(uri)) => identity.uri = identity.uri.or(Some(uri)),
                 Some(Name::Uid(uid)) => {
                     if !is_hidden {
                         let message =
                             format_args!("{role} holds a UID, which belongs in {}", side.hidden.0);
-                        findings.add_item(Code::IdRole, item, message);
+                        flaws.add(Fault::Role, item, message);
                     }
                     identity.stated_uid = Some(uid);
                 }
@@ -117,12 +153,12 @@ impl<'a> Identity<'a> {
         }
         match party
             .kms
-            .and_then(|id| read(id, IdType::URI, side.kms, findings))
+            .and_then(|id| read(id, IdType::URI, side.kms, flaws))
         {
             Some(Name::Uri(kms)) => identity.kms = Some(kms),
             Some(Name::Uid(_)) => {
-                findings.add_item(
-                    Code::BadIdentity,
+                flaws.add(
+                    Fault::Unreadable,
                     side.kms.1,
                     format_args!("{} holds no URI", side.kms.0),
                 );
@@ -134,27 +170,14 @@ impl<'a> Identity<'a> {
         identity
     }
 
-    /// Says which of a side's payloads are not there.
-    pub(super) fn check_presence(party: Party, side: &Side, findings: &mut Findings) {
-        if party.plain.or(party.hidden).is_none() {
-            let message = format_args!(
-                "there is neither {} nor {}, so the {} is unknown",
-                side.plain.0, side.hidden.0, side.name
-            );
-            findings.add_item(Code::MissingPayload, side.plain.1, message);
-        }
-        if party.kms.is_none() {
-            findings.add_item(
-                Code::MissingKms,
-                side.kms.1,
-                format_args!("there is no {} payload", side.kms.0),
-            );
-        }
-    }
-
     /// Finds the certificate, and the UID of a URI or the URI of a UID. `hints` are likely names.
-    pub(super) fn resolve(&mut self, inspector: &'a Inspector, clock: &Clock, hints: &[Uri]) {
-        let ring = inspector.ring;
+    pub(crate) fn resolve(
+        &mut self,
+        ring: &'a KeyRing,
+        directory: &Directory,
+        readings: &Readings,
+        hints: &[Uri],
+    ) {
         let own = self.stated_uid.and_then(|uid| ring.key_set_by_uid(&uid));
         let kms = self.kms.as_ref().or_else(|| {
             let own = own.or_else(|| ring.key_sets_of(self.uri.as_ref()?).next());
@@ -175,19 +198,19 @@ impl<'a> Identity<'a> {
         }
         let Some(kms) = self.certificate else { return };
         let named = self.stated_uid.and_then(|uid| {
-            clock.periods(kms).into_iter().find_map(|period| {
+            readings.periods(kms).into_iter().find_map(|period| {
                 let is_it = |name: &&Uri| kms.uid(name, period) == uid;
                 let name = match &self.uri {
                     Some(uri) => Some(uri).filter(is_it),
                     None => hints
                         .iter()
                         .find(is_it)
-                        .or_else(|| inspector.directory.name(uid, kms, period)),
+                        .or_else(|| directory.name(uid, kms, period)),
                 };
                 Some((name?.clone(), period))
             })
         });
-        match (named, clock.period(kms)) {
+        match (named, readings.period(kms)) {
             (Some((name, period)), _) => {
                 self.uri = Some(name);
                 self.move_to(period);
@@ -198,56 +221,26 @@ impl<'a> Identity<'a> {
     }
 
     /// Takes the UID of another period, unless the stated one is all there is.
-    pub(super) fn move_to(&mut self, period: Period) {
+    pub(crate) fn move_to(&mut self, period: Period) {
         if let (Some(uri), Some(kms)) = (&self.uri, self.certificate) {
             (self.uid, self.period) = (Some(kms.uid(uri, period)), Some(period));
         }
     }
 
-    /// For a message that states both a URI and a UID (TS 33.180 E.7).
-    pub(super) fn check_uid(&self, side: &Side, findings: &mut Findings) {
-        if let (Some(uri), Some(uid), Some(stated)) = (&self.uri, self.uid, self.stated_uid)
-            && uid != stated
-        {
-            findings.add(
-                Code::UidMismatch,
-                format_args!(
-                    "{} holds {stated}, which is not the UID of {uri}",
-                    side.hidden.0
-                ),
-            );
-        }
-    }
-
     /// The URI if it is known, else the UID.
-    pub(super) fn name(&self) -> String {
+    pub(crate) fn name(&self) -> String {
         match (&self.uri, self.uid) {
             (Some(uri), _) => uri.to_string(),
             (None, Some(uid)) => format!("the UID {uid}"),
             (None, None) => "an unnamed party".into(),
         }
     }
-
-    pub(super) fn report(&self) -> report::Party {
-        report::Party {
-            uri: self.uri.clone(),
-            uid: self.uid.or(self.stated_uid),
-            kms: self.kms.clone(),
-            period: self.period.map(Period::number),
-            hidden: self.is_hidden,
-        }
-    }
 }
 
-fn read(
-    id: &Id,
-    kind: IdType,
-    (role, item): (&str, char),
-    findings: &mut Findings,
-) -> Option<Name> {
+fn read(id: &Id, kind: IdType, (role, item): (&str, char), flaws: &mut Flaws) -> Option<Name> {
     if id.kind != kind {
-        findings.add_item(
-            Code::IdType,
+        flaws.add(
+            Fault::Type,
             item,
             format_args!("{role} has ID type {}, not {kind}", id.kind),
         );
@@ -282,12 +275,12 @@ fn read(
         ),
     };
     match (&name, flaw) {
-        (None, _) => findings.add_item(
-            Code::BadIdentity,
+        (None, _) => flaws.add(
+            Fault::Unreadable,
             item,
             format_args!("{role} holds neither a URI nor a UID"),
         ),
-        (_, Some(flaw)) => findings.add_item(Code::IdData, item, format_args!("{role} has {flaw}")),
+        (_, Some(flaw)) => flaws.add(Fault::Data, item, format_args!("{role} has {flaw}")),
         _ => {}
     }
     name

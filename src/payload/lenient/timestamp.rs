@@ -15,19 +15,19 @@ const NEAR: i64 = 24 * 60 * 60;
 
 /// One way to read a timestamp.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Reading {
-    pub(super) time: Timestamp,
+pub(crate) struct Reading {
+    pub(crate) time: Timestamp,
     /// How it was written, unless as NTP time.
-    pub(super) fault: Option<&'static str>,
+    pub(crate) fault: Option<&'static str>,
 }
 
 /// The ways to read a message's timestamp: the right one, and the wrong ones that are plausible.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Clock(Vec<Reading>);
+pub(crate) struct Readings(Vec<Reading>);
 
-impl Clock {
+impl Readings {
     /// The likeliest reading comes first.
-    pub(super) fn of(time: Option<&Time>) -> Self {
+    pub(crate) fn of(time: Option<&Time>) -> Self {
         let Some((ntp, value)) = time.and_then(|time| Some((time.timestamp()?, &time.value)))
         else {
             return Self::default();
@@ -61,17 +61,17 @@ impl Clock {
         Self(readings)
     }
 
-    pub(super) fn times(&self) -> impl Iterator<Item = Timestamp> {
+    pub(crate) fn times(&self) -> impl Iterator<Item = Timestamp> {
         self.0.iter().map(|reading| reading.time)
     }
 
     /// The period that the timestamp most likely means.
-    pub(super) fn period(&self, kms: &Certificate) -> Option<Period> {
+    pub(crate) fn period(&self, kms: &Certificate) -> Option<Period> {
         self.times().find_map(|time| kms.period_at(time).ok())
     }
 
     /// That period, and then those that a peer is likely to have used in its place.
-    pub(super) fn periods(&self, kms: &Certificate) -> Vec<Period> {
+    pub(crate) fn periods(&self, kms: &Certificate) -> Vec<Period> {
         let mut periods: Vec<_> = self
             .times()
             .filter_map(|time| kms.period_at(time).ok())
@@ -87,7 +87,7 @@ impl Clock {
 
     /// The reading that best fits the key period which was really used, and then another time
     /// in the same message.
-    pub(super) fn settle(
+    pub(crate) fn settle(
         &self,
         used: Option<(&Certificate, Period)>,
         other: Option<Timestamp>,
@@ -111,7 +111,7 @@ mod tests {
             kind: TimeType::NTP_UTC,
             value: Octets(hex::decode(value).unwrap()),
         };
-        let reading = Clock::of(Some(&time))
+        let reading = Readings::of(Some(&time))
             .settle(None, other.map(|other| other.parse().unwrap()))
             .unwrap();
         (reading.time.to_string(), reading.fault.is_some())

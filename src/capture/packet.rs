@@ -1,0 +1,65 @@
+//! When a packet was captured, and between which addresses it went.
+
+use std::fmt;
+use std::net::{IpAddr, SocketAddr};
+
+use jiff::Timestamp;
+
+/// The packet that completed a datagram or SIP message, which is where Wireshark shows it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Packet {
+    /// From 1.
+    pub(crate) frame: u64,
+    pub(crate) time: Option<Timestamp>,
+    pub(crate) from: SocketAddr,
+    pub(crate) to: SocketAddr,
+    pub(crate) transport: Transport,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Transport {
+    Udp,
+    Tcp,
+    Sctp,
+}
+
+impl fmt::Display for Transport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Udp => "UDP",
+            Self::Tcp => "TCP",
+            Self::Sctp => "SCTP",
+        })
+    }
+}
+
+/// Which frame, and when it was captured.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Moment {
+    pub(super) frame: u64,
+    pub(super) time: Option<Timestamp>,
+}
+
+/// What is known of an IP payload.
+#[derive(Clone, Copy)]
+pub(super) struct Envelope {
+    pub(super) moment: Moment,
+    pub(super) from: IpAddr,
+    pub(super) to: IpAddr,
+    /// How many tunnels lie around it.
+    pub(super) tunnels: u8,
+    /// The capture lacks part of it.
+    pub(super) incomplete: bool,
+}
+
+impl Envelope {
+    pub(super) fn packet(&self, transport: Transport, from: u16, to: u16) -> Packet {
+        Packet {
+            frame: self.moment.frame,
+            time: self.moment.time,
+            from: SocketAddr::new(self.from, from),
+            to: SocketAddr::new(self.to, to),
+            transport,
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! Stage 9: from what the stages have learnt to the public report.
+
+use std::cmp::Reverse;
+
+use super::finding::{Code, Finding};
+use super::inspector::Inspector;
+use super::receiver_rules::Judgement;
+use super::report::{KeyReport, Party, Report, Source};
+use super::srtp;
+use super::validity::Examined;
+use crate::capture::Trouble;
+use crate::find::{self, NoticeKind};
+use crate::forge::{Claims, KeyClaims, PartyClaims};
+use crate::kms::Period;
+use crate::mikey::{Message, Octets};
+use crate::payload::lenient::{Identity, SecretHex};
+
+/// A message that has also been compared with those before it.
+pub(super) struct Judged<'a> {
+    /// Its place in the run, from 1.
+    pub(super) number: u64,
+    pub(super) examined: Examined<'a>,
+    pub(super) judgement: Judgement,
+    pub(super) repeated_nonce: Option<Finding>,
+}
+
+pub(super) fn report(judged: Judged, file: &str, inspector: &Inspector) -> Report {
+    let examined = judged.examined;
+    let key = examined.key.as_ref().map(|key| KeyReport {
+        id: examined.key_id,
+        value: inspector
+            .show_keys
+            .then(|| SecretHex::new(key.value.expose())),
+        opened_with: key.means,
+        parameters: examined.parameters(),
+        srtp: srtp::derive(&examined, &inspector.talkers).unwrap_or_default(),
+    });
+    let contents = examined.contents;
+    let mut findings = examined.findings.0;
+    findings.extend(judged.judgement.of_state.0);
+    findings.extend(judged.repeated_nonce);
+    findings.extend(judged.judgement.of_history.0);
+    findings.extend(contents.found.flaws.iter().map(finding));
+    findings.sort_by_key(|finding| Reverse(finding.severity));
+    let mut report = Report {
+        number: judged.number,
+        source: source(file, contents.found.source),
+        csb_id: contents.message.as_ref().map(Message::csb_id),
+        purpose: contents.purpose,
+        timestamp: examined.timestamp,
+        initiator: party(examined.initiator),
+        responder: party(examined.responder),
+        signature: examined.signature.status(),
+        key,
+        findings,
+        message: contents.message,
+        octets: Octets(contents.found.octets),
+        digest: Octets::default(),
+    };
+    report.digest = claims(&report).digest();
+    report
+}
+
+fn party(identity: Identity) -> Party {
+    Party {
+        uri: identity.uri,
+        uid: identity.uid.or(identity.stated_uid),
+        kms: identity.kms,
+        period: identity.period.map(Period::number),
+        hidden: identity.is_hidden,
+    }
+}
+
+/// The fields of a report that can be edited to make a new message.
+fn claims(report: &Report) -> Claims {
+    let party = |party: &Party| PartyClaims {
+        uri: party.uri.clone(),
+        uid: party.uid.map(|uid| uid.to_string()),
+        kms: party.kms.clone(),
+        period: party.period,
+        hidden: Some(party.hidden),
+    };
+    Claims {
+        csb_id: report.csb_id,
+        purpose: report.purpose.map(|purpose| purpose.to_string()),
+        timestamp: report.timestamp,
+        initiator: party(&report.initiator),
+        responder: party(&report.responder),
+        key: report.key.as_ref().map(|key| KeyClaims {
+            id: key.id,
+            value: key.value.clone(),
+            parameters: key.parameters.clone(),
+        }),
+    }
+}
+
+pub(super) fn source(file: &str, found: find::Source) -> Source {
+    let packet = found.packet;
+    Source {
+        file: file.into(),
+        line: found.line,
+        frame: packet.map(|packet| packet.frame),
+        time: packet.and_then(|packet| packet.time),
+        from: packet.map(|packet| packet.from),
+        to: packet.map(|packet| packet.to),
+        transport: packet.map(|packet| packet.transport.to_string()),
+        protected: found.protected,
+        group: found.group,
+        temporary_group: found.temporary_group,
+        id: found.id,
+    }
+}
+
+pub(super) fn finding(notice: &NoticeKind) -> Finding {
+    use NoticeKind::*;
+    let code = match notice {
+        Capture(Trouble::Cut(_) | Trouble::Damaged(_) | Trouble::Lost(_)) => Code::CaptureLoss,
+        Capture(Trouble::Encrypted { .. }) => Code::Encrypted,
+        Capture(Trouble::UnknownLink(_)) | Packed(_) => Code::UnreadFormat,
+        IllFormedXml(_) => Code::IllFormedXml,
+        MustUnderstand(_) => Code::MustUnderstand,
+        Capture(Trouble::Overrun(_)) | BadEncoding(_) => Code::BadEncoding,
+        Protected { .. } => Code::ProtectedBody,
+        Capture(Trouble::Oversized(_)) | Limit(_) => Code::Limit,
+    };
+    code.finding(notice)
+}

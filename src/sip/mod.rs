@@ -1,0 +1,14 @@
+//! The syntax of SIP messages (RFC 3261 7) and their MIME bodies.
+//!
+//! Everything here works on octets that may be cut short or buried in other text. What a body
+//! means is left to the caller.
+
+mod field;
+mod framing;
+mod line;
+
+pub(crate) use field::Field;
+pub(crate) use framing::{
+    find_start, is_delimiter, may_start_message, message_length, starts_message,
+};
+pub(crate) use line::line;
