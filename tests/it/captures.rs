@@ -1,6 +1,7 @@
-//! `gktp decode` on traffic that sipp sent and tshark recorded.
+//! `gktp decode` on traffic that sipp sent and tshark recorded, and on the lab guide's capture.
 
 use std::fs;
+use std::path::Path;
 use std::process::Command;
 
 use crate::support::{Run, Sandbox, vectors};
@@ -38,6 +39,22 @@ fn keys(run: &Run) -> Vec<String> {
 
 fn capture(name: &str) -> Vec<u8> {
     fs::read(vectors("captures").join(name)).unwrap()
+}
+
+#[test]
+fn the_lab_guide_shows_what_its_walk_prints() {
+    let guide = include_str!("../../docs/lab-guide.md").replace("\r\n", "\n");
+    let block = |kind: &str| {
+        let (_, rest) = guide.split_once(&format!("```{kind}\n")).unwrap();
+        rest.split_once("```").unwrap().0
+    };
+    let (cd, line) = block("sh").split_once('\n').unwrap();
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join(cd.strip_prefix("cd ").unwrap());
+    let arguments = line.strip_prefix("gktp ").unwrap().split_whitespace();
+    let mut command = Sandbox::new().command();
+    let run = Run::of(command.current_dir(folder).args(arguments), &[]);
+    run.failure(1).prints("#1 OK ").prints("#2 FAILED ");
+    assert_eq!(run.stdout, block("text"));
 }
 
 #[test]
