@@ -1,28 +1,19 @@
 //! XML content and URIs that are encrypted under a CSK (TS 33.180 9.3.4, TS 24.379 6.6.2).
+//!
+//! This file finds them and puts their plaintext in their place. The sink has the keys and decrypts.
 
 use percent_encoding::percent_decode_str;
-use zeroize::Zeroizing;
 
-use super::finder::{CipherKey, Finder};
+use super::finder::Finder;
 use super::notice::NoticeKind;
-use super::sink::Csk;
+use super::sink::{Sealed, Undecrypted};
 use super::source::Source;
 use super::xml_tags::{Kind, Tags};
-use crate::base::armor;
-use crate::crypto::kdf;
-use crate::payload::gcm_decrypt;
+use crate::base::{armor, text};
 
 /// The host that marks a URI as encrypted.
 const MARK: &str = "@mc1-encryption.3gppnetwork.org";
 const IV_LEN: usize = 12;
-
-#[derive(Default)]
-struct Sealed {
-    key_id: Option<u32>,
-    iv: Vec<u8>,
-    /// With its tag.
-    ciphertext: Vec<u8>,
-}
 
 impl Finder<'_> {
     /// `xml` with each `<EncryptedData>` replaced by its content; `None` if none was decrypted.
@@ -76,38 +67,13 @@ impl Finder<'_> {
         revealed.map_err(|cause| self.notice(source, cause)).ok()
     }
 
-    /// GCM's tag tells which key is right. The last good key is tried first, because asking the
-    /// sink for keys can force it to check a batch early.
     fn decrypt(&mut self, sealed: &Sealed, source: &Source) -> Result<String, NoticeKind> {
-        let open = |key: &CipherKey| {
-            let plaintext = gcm_decrypt(key, &sealed.iv, &[], &sealed.ciphertext)?;
-            Some(crate::base::text::decode_lossy(&plaintext).into_owned())
-        };
-        if let Some(plaintext) = self.last_key.as_ref().and_then(open) {
-            return Ok(plaintext);
+        match self.sink.decrypt(sealed, &source.parties) {
+            Ok(plaintext) => Ok(text::decode_lossy(&plaintext).into_owned()),
+            Err(cause) => Err(NoticeKind::Protected {
+                key_id: sealed.key_id,
+                tried: cause == Undecrypted::WrongKeys,
+            }),
         }
-        let (key_id, csks) = (sealed.key_id, self.sink.csks(sealed.key_id));
-        for key in csks.iter().flat_map(|csk| cipher_keys(csk, key_id, source)) {
-            if let Some(plaintext) = open(&key) {
-                self.last_key = Some(key);
-                return Ok(plaintext);
-            }
-        }
-        let tried = !csks.is_empty();
-        Err(NoticeKind::Protected { key_id, tried })
     }
-}
-
-/// TS 33.180 9.3.3 derives the key from the CSK, whereas 9.3.4 speaks of the CSK itself.
-fn cipher_keys<'a>(
-    csk: &'a Csk,
-    named: Option<u32>,
-    source: &'a Source,
-) -> impl Iterator<Item = CipherKey> {
-    let key = csk.key.expose();
-    let derived = named.or(csk.id).into_iter().flat_map(move |id| {
-        let users = csk.users.iter().chain(&source.parties);
-        users.map(move |user| kdf::xpk_confidentiality_key(key, user.as_str(), id))
-    });
-    derived.chain([Zeroizing::new(key.to_vec())])
 }

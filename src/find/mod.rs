@@ -27,7 +27,7 @@ use std::cell::Cell;
 use std::io::{self, Read};
 
 pub(crate) use notice::{Notice, NoticeKind};
-pub(crate) use sink::{Csk, Found, Sink};
+pub(crate) use sink::{Found, Sealed, Sink, Undecrypted};
 pub(crate) use source::Source;
 
 use self::finder::Finder;

@@ -12,8 +12,14 @@ pub(crate) struct Notice {
 /// Each displays as a whole sentence, which may quote the input.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum NoticeKind {
-    #[error(transparent)]
-    Capture(#[from] Trouble),
+    /// Part of a capture or of a gzip file is missing or damaged.
+    #[error("{0}")]
+    Lost(String),
+    /// TLS or ESP.
+    #[error("{0}")]
+    EncryptedTraffic(String),
+    #[error("{0}")]
+    UnknownLink(String),
     #[error("the file is packed with {0}; unpack it first, as only one layer of gzip is read")]
     Packed(&'static str),
     #[error("the XML is ill-formed: {0}")]
@@ -33,4 +39,17 @@ pub(crate) enum NoticeKind {
     Protected { key_id: Option<u32>, tried: bool },
     #[error("{0}")]
     Limit(String),
+}
+
+impl From<Trouble> for NoticeKind {
+    fn from(trouble: Trouble) -> Self {
+        let kind = match trouble {
+            Trouble::Cut(_) | Trouble::Damaged(_) | Trouble::Lost(_) => Self::Lost,
+            Trouble::Encrypted { .. } => Self::EncryptedTraffic,
+            Trouble::UnknownLink(_) => Self::UnknownLink,
+            Trouble::Overrun(_) => Self::BadEncoding,
+            Trouble::Oversized(_) => Self::Limit,
+        };
+        kind(trouble.to_string())
+    }
 }

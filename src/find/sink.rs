@@ -3,7 +3,6 @@
 use super::notice::{Notice, NoticeKind};
 use super::source::Source;
 use crate::Uri;
-use crate::crypto::sakke::Ssv;
 
 /// Takes what a search finds, in order.
 pub(crate) trait Sink {
@@ -12,8 +11,9 @@ pub(crate) trait Sink {
     /// Something that kept messages from being found.
     fn notice(&mut self, notice: Notice);
 
-    /// The keys to try on a protected body that names the CSK `id`, or names none.
-    fn csks(&mut self, id: Option<u32>) -> Vec<Csk>;
+    /// The plaintext of a protected part of a body. `parties` are the identities in the header of
+    /// its SIP message, from one of which the cipher key may be derived.
+    fn decrypt(&mut self, sealed: &Sealed, parties: &[Uri]) -> Result<Vec<u8>, Undecrypted>;
 
     /// Whether to stop early.
     fn is_done(&self) -> bool;
@@ -31,11 +31,21 @@ pub(crate) struct Found {
     pub(crate) flaws: Vec<NoticeKind>,
 }
 
-/// A client-server key, which protects XML bodies (TS 33.180 9.3).
-#[derive(Clone, Debug)]
-pub(crate) struct Csk {
-    pub(crate) id: Option<u32>,
-    pub(crate) key: Ssv,
-    /// Who may hold it. The cipher key is derived with the holder's identity.
-    pub(crate) users: Vec<Uri>,
+/// XML content or a URI that is encrypted with AES-GCM under a CSK (TS 33.180 9.3.4).
+#[derive(Default)]
+pub(crate) struct Sealed {
+    /// The ID of the CSK, if the body names it.
+    pub(crate) key_id: Option<u32>,
+    pub(crate) iv: Vec<u8>,
+    /// It ends in the authentication tag.
+    pub(crate) ciphertext: Vec<u8>,
+}
+
+/// Why a sink could not decrypt something.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Undecrypted {
+    /// It has no key to try.
+    NoKey,
+    /// None of its keys fits.
+    WrongKeys,
 }

@@ -97,7 +97,7 @@ use self::validity::Examined;
 use crate::Uri;
 use crate::crypto::only;
 use crate::crypto::sakke::{Masking, Ssv};
-use crate::find::{self, Csk, Found, Notice};
+use crate::find::{self, Found, Notice, Sealed, Undecrypted};
 use crate::forge;
 use crate::kms::KeyRing;
 
@@ -187,6 +187,7 @@ impl<F: FnMut(Event) -> ControlFlow<()>> Inspection<'_, F> {
             name: name.into(),
             messages: 0,
         };
+        self.memory.csks.forget_last_key();
         if !self.is_stopped {
             find::scan(input, &mut Collector(self))?;
         }
@@ -256,10 +257,15 @@ impl<F: FnMut(Event) -> ControlFlow<()>> find::Sink for Collector<'_, '_, F> {
         self.0.flush_if(Batch::is_full);
     }
 
-    fn csks(&mut self, id: Option<u32>) -> Vec<Csk> {
+    fn decrypt(&mut self, sealed: &Sealed, parties: &[Uri]) -> Result<Vec<u8>, Undecrypted> {
+        // The last key is tried first, because the search for another may end a batch early.
+        if let Some(plaintext) = self.0.memory.csks.decrypt_with_last_key(sealed) {
+            return Ok(plaintext);
+        }
         // The CSK for this body may be in a message that is still waiting.
         self.0.flush_if(|batch| batch.has_csk);
-        self.0.memory.csks.candidates(id, self.0.inspector)
+        let csks = &mut self.0.memory.csks;
+        csks.decrypt(sealed, parties, self.0.inspector)
     }
 
     fn pause(&mut self) {

@@ -8,7 +8,6 @@ use super::receiver_rules::Judgement;
 use super::report::{KeyReport, Party, Report, Source};
 use super::srtp;
 use super::validity::Examined;
-use crate::capture::Trouble;
 use crate::find::{self, NoticeKind};
 use crate::forge::{Claims, KeyClaims, PartyClaims};
 use crate::kms::Period;
@@ -114,14 +113,14 @@ pub(super) fn source(file: &str, found: find::Source) -> Source {
 pub(super) fn finding(notice: &NoticeKind) -> Finding {
     use NoticeKind::*;
     let code = match notice {
-        Capture(Trouble::Cut(_) | Trouble::Damaged(_) | Trouble::Lost(_)) => Code::CaptureLoss,
-        Capture(Trouble::Encrypted { .. }) => Code::Encrypted,
-        Capture(Trouble::UnknownLink(_)) | Packed(_) => Code::UnreadFormat,
+        Lost(_) => Code::CaptureLoss,
+        EncryptedTraffic(_) => Code::Encrypted,
+        UnknownLink(_) | Packed(_) => Code::UnreadFormat,
         IllFormedXml(_) => Code::IllFormedXml,
         MustUnderstand(_) => Code::MustUnderstand,
-        Capture(Trouble::Overrun(_)) | BadEncoding(_) => Code::BadEncoding,
+        BadEncoding(_) => Code::BadEncoding,
         Protected { .. } => Code::ProtectedBody,
-        Capture(Trouble::Oversized(_)) | Limit(_) => Code::Limit,
+        Limit(_) => Code::Limit,
     };
     code.finding(notice)
 }

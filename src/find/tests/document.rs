@@ -3,8 +3,6 @@ use aes_gcm::aead::{Aead, KeyInit};
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 
 use super::*;
-use crate::crypto::kdf;
-use crate::crypto::sakke::Ssv;
 use crate::document::KeyKind;
 
 fn places(results: &Results) -> Vec<String> {
@@ -150,16 +148,8 @@ fn encrypted_uri(key: &[u8], uri: &str) -> String {
 }
 
 fn with_csk(input: &[u8], key: &[u8; 16]) -> Results {
-    let (key, users) = (
-        Ssv::from_bytes(key).unwrap(),
-        vec!["sip:holder@x".parse().unwrap()],
-    );
     let mut results = Results {
-        csks: vec![Csk {
-            id: None,
-            key,
-            users,
-        }],
+        key: Some(*key),
         ..Results::default()
     };
     scan(input, &mut results).unwrap();
@@ -167,31 +157,27 @@ fn with_csk(input: &[u8], key: &[u8; 16]) -> Results {
 }
 
 #[test]
-fn decrypts_whichever_part_is_protected_under_whichever_key() {
+fn decrypts_whichever_part_is_protected() {
     let plain = xcap_diff();
     let between = |from, to| &plain[plain.find(from).unwrap()..plain.rfind(to).unwrap()];
-    let derived = |user| kdf::xpk_confidentiality_key(&CSK, user, CSK_ID).to_vec();
-    for key in [
-        CSK.to_vec(),
-        derived("sip:holder@x"),
-        derived("sip:alice@x"),
-    ] {
-        let selector = between("org.3gpp", "\">\n<k:GKTPs");
-        let parts = [
-            &*plain,
-            between("<d:element", "</d:xcap"),
-            between("<k:GKTPs", "</d:el"),
-            &hex::encode(&*ONE),
-        ];
-        let mut bodies = parts.map(|part| plain.replace(part, &encrypted_data(&key, part)));
-        bodies[2] = bodies[2].replace(selector, &encrypted_uri(&key, selector));
-        bodies[3] = (bodies[3].replace("sip%3Afire@x", &encrypted_uri(&key, "sip:fire@x")))
-            .replace("sip:storm@x", &encrypted_uri(&key, "sip:storm@x"));
-        for body in bodies {
-            let results = with_csk(&notify("", body), &CSK);
-            assert_eq!(places(results.are(&[&ONE, &TWO]).remark(&[])), PLACES);
-            assert!(results.found[0].source.protected);
-        }
+    let selector = between("org.3gpp", "\">\n<k:GKTPs");
+    let parts = [
+        &*plain,
+        between("<d:element", "</d:xcap"),
+        between("<k:GKTPs", "</d:el"),
+        &hex::encode(&*ONE),
+    ];
+    let mut bodies = parts.map(|part| plain.replace(part, &encrypted_data(&CSK, part)));
+    bodies[2] = bodies[2].replace(selector, &encrypted_uri(&CSK, selector));
+    bodies[3] = (bodies[3].replace("sip%3Afire@x", &encrypted_uri(&CSK, "sip:fire@x")))
+        .replace("sip:storm@x", &encrypted_uri(&CSK, "sip:storm@x"));
+    let parties = ["sip:gms@x", "sip:alice@x"].map(|uri| uri.parse().unwrap());
+    for body in bodies {
+        let mut results = with_csk(&notify("", body), &CSK);
+        assert_eq!(places(results.are(&[&ONE, &TWO]).remark(&[])), PLACES);
+        assert!(results.found[0].source.protected);
+        results.protected.dedup();
+        assert_eq!(results.protected, [(Some(CSK_ID), parties.to_vec())]);
     }
 }
 

@@ -14,6 +14,8 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 
 use super::*;
+use crate::Uri;
+use crate::payload::gcm_decrypt;
 
 fn vector(hex: &str) -> Vec<u8> {
     hex::decode(hex.trim()).unwrap()
@@ -28,7 +30,10 @@ static TWO: LazyLock<Vec<u8>> =
 struct Results {
     found: Vec<Found>,
     notices: Vec<Notice>,
-    csks: Vec<Csk>,
+    /// The key for protected bodies.
+    key: Option<[u8; 16]>,
+    /// The key ID and the parties of each protected part.
+    protected: Vec<(Option<u32>, Vec<Uri>)>,
 }
 
 impl Sink for Results {
@@ -40,8 +45,10 @@ impl Sink for Results {
         self.notices.push(notice);
     }
 
-    fn csks(&mut self, _: Option<u32>) -> Vec<Csk> {
-        self.csks.clone()
+    fn decrypt(&mut self, sealed: &Sealed, parties: &[Uri]) -> Result<Vec<u8>, Undecrypted> {
+        self.protected.push((sealed.key_id, parties.into()));
+        let key = self.key.ok_or(Undecrypted::NoKey)?;
+        gcm_decrypt(&key, &sealed.iv, &[], &sealed.ciphertext).ok_or(Undecrypted::WrongKeys)
     }
 
     fn is_done(&self) -> bool {
