@@ -9,7 +9,8 @@ pub(super) fn seconds_between(earlier: Option<Timestamp>, later: Option<Timestam
     })
 }
 
-/// The median of some frame numbers. State that was last used up to it is the older half.
+/// The median of some frame numbers. When memory is short, the state that was last used at or
+/// before this frame is given up.
 pub(super) fn median(frames: impl Iterator<Item = u64>) -> u64 {
     let mut frames: Vec<_> = frames.collect();
     frames.sort_unstable();

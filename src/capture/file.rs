@@ -196,7 +196,8 @@ impl Reader {
                 });
                 return Ok((rest, None));
             }
-            // Wireshark gives these a frame number too.
+            // These hold no packet, but Wireshark counts them, and frame numbers must match its
+            // own.
             Block::SystemdJournalExport(_) | Block::Custom(_) => {
                 self.frames += 1;
                 return Ok((rest, None));

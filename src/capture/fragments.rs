@@ -32,10 +32,10 @@ pub(super) struct Fragment<'a> {
 
 pub(super) struct Datagram {
     pub(super) protocol: IpNumber,
-    /// That of its latest fragment.
+    /// The envelope of the latest fragment.
     pub(super) envelope: Envelope,
     data: Vec<u8>,
-    /// Which of `data` has come: in order, and not touching.
+    /// The parts of `data` that have come. They are sorted, and no two touch.
     ranges: Vec<Range<usize>>,
     len: Option<usize>,
 }

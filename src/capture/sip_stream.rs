@@ -11,7 +11,8 @@ const MAX_MESSAGE: usize = 4 << 20;
 const MAX_HEADER: usize = 64 << 10;
 /// How much that is not SIP is gathered before it is dropped, unless the sink wants it.
 const MAX_OTHER: usize = 64 << 10;
-/// How far back a start line or a sign that the sink seeks may begin, if it ends in a new segment.
+/// How much is searched again when a segment arrives, because a start line or a sign that the sink
+/// seeks may span two segments.
 const OVERLAP: usize = 1 << 10;
 
 pub(super) struct Stream {
@@ -145,7 +146,8 @@ impl Stream {
                         unframed(rest, self.overrun.take(), packet, out);
                         (State::Other(0), rest.len())
                     }
-                    // The sink is asked once, as the limit is passed. What it wants is kept.
+                    // Data that is not SIP is dropped as it passes the limit, unless the sink wants
+                    // it. The sink is asked only that once.
                     None if (searched..rest.len()).contains(&MAX_OTHER)
                         && !out.sink.wants(rest) =>
                     {
@@ -198,7 +200,7 @@ impl Stream {
     fn discard(&mut self, len: usize) {
         self.is_fresh &= len == 0;
         self.buffer.drain(..len);
-        // Most connections are idle most of the time.
+        // The memory is freed, because most connections are idle most of the time.
         if self.buffer.is_empty() {
             self.buffer = Vec::new();
         }

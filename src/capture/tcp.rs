@@ -103,7 +103,8 @@ struct Flow {
     lowest: i64,
     /// What came from before `lowest` when it was too late to join it to `stream`.
     earlier: Option<Box<Flow>>,
-    /// How many more flows may be chained through `earlier`. Nothing lies before a SYN.
+    /// How many more flows may be chained through `earlier`. `None` if a SYN began this flow, since
+    /// nothing lies before that.
     chain: Option<u8>,
     start: Start,
     /// The position of the next octet for `stream`.
@@ -121,8 +122,8 @@ struct Flow {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Start {
     Unseen,
-    /// The first segment began no message, so earlier ones may yet come. All wait until the
-    /// receiver acknowledges one.
+    /// The first segment did not begin a SIP message, so earlier segments may yet come. All
+    /// segments wait until the receiver acknowledges one.
     Unsettled,
     Settled,
 }
@@ -212,7 +213,8 @@ impl Flow {
         }
     }
 
-    /// The capture began in mid-stream, and not with the earliest segment.
+    /// Takes a segment that lies before all others so far. That happens when a capture begins in
+    /// mid-stream and its first segments are out of order.
     fn begin_earlier(
         &mut self,
         chain: u8,
@@ -277,12 +279,13 @@ impl Flow {
             self.deliver(position, &data, latest, out);
         }
         if !self.is_gapped() {
-            // An emptied map would keep its node.
+            // An emptied map keeps its allocation, so it is replaced to free the memory.
             self.waiting = BTreeMap::new();
         }
     }
 
-    /// The receiver has what the capture lacks, so it will not be sent again.
+    /// Gives up the gaps that the receiver has acknowledged. Their data will not be sent again, so
+    /// the capture has missed it.
     fn acknowledged(&mut self, sequence: u32, now: Option<Timestamp>, out: &mut Output<'_>) {
         let acknowledged = self.position(sequence);
         if self

@@ -96,7 +96,7 @@ pub(super) fn unpack(text: &[u8]) -> Option<Unpacked> {
     let decoder: Box<dyn Read> = match rest {
         [0x1f, 0x8b, ..] => Box::new(GzDecoder::new(SmallReads(&mut rest))),
         [method, ..] if method & 0x8f == 8 => Box::new(ZlibDecoder::new(SmallReads(&mut rest))),
-        // A log shows the body as it was before packing.
+        // The body is not packed. Logs often show it unpacked, under its original header.
         _ => return None,
     };
     let outcome = decoder.take(MAX_UNPACKED).read_to_end(&mut content);

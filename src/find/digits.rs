@@ -155,7 +155,8 @@ impl Radix {
         {
             digits.extend(more);
             text = &text[len + gap(&text[len..]).0..];
-            // Words of base64 are long, and any prose is made of short ones.
+            // Only the first word is read as base64. Joining short words would make any prose look
+            // like it.
             if self == Self::Base64 || digits.len() >= 2 * recognize::HEADER_LEN {
                 break;
             }
@@ -194,7 +195,8 @@ impl Radix {
                     break;
                 }
             }
-            // Only a line as long as the one before it promises another.
+            // Wrapped lines have one width, so the message may have ended after a shorter line. It
+            // may also end at a MIME delimiter, a blank line or the start of another message.
             if (last_width < width
                 || rest.starts_with(b"--")
                 || line_ends > 1

@@ -60,7 +60,7 @@ fn may_hold_keys(data: &[u8]) -> bool {
             .into_iter()
             .chain([&recognize::SAKKE_START[..]]);
         let mut builder = AhoCorasick::builder();
-        // Only with this kind of match does it use vector instructions.
+        // The crate uses vector instructions only for leftmost matches.
         builder.match_kind(aho_corasick::MatchKind::LeftmostFirst);
         builder.build(signs).expect("a few short patterns")
     });

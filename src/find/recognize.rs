@@ -32,7 +32,7 @@ pub(super) fn length(octets: &[u8]) -> Option<usize> {
         let octets = &octets[..octets.len().min(limit)];
         Some(octets.len() - Message::decode(octets).ok()?.trailing.len())
     };
-    // Decoding copies what trails, so a usual message is first tried with little behind it.
+    // Decoding copies all octets after the message, so a short slice is tried first.
     const USUAL: usize = 4096;
     within(USUAL).or_else(|| (octets.len() > USUAL).then(|| within(Message::MAX_LEN))?)
 }
@@ -44,7 +44,8 @@ pub(super) fn is_whole(octets: &[u8]) -> bool {
 /// The length of the first of several messages that are joined; all of `octets` if there is one.
 pub(super) fn first_length(octets: &[u8]) -> usize {
     let ends_well = |&len: &usize| len == octets.len() || is_likely(&octets[len..]);
-    // One that is cut short, or has octets behind it, reaches to the next that is whole.
+    // A message that is cut short, or has stray octets behind it, ends where the next whole message
+    // begins.
     let next = || {
         let starts =
             memchr::memmem::find_iter(&octets[..octets.len().min(Message::MAX_LEN)], SAKKE_START);

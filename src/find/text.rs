@@ -84,7 +84,8 @@ fn scan_lines(finder: &mut Finder<'_>, mut window: Window<'_>) -> io::Result<()>
         if !scanner.more_follows || scanner.finder.sink.is_done() {
             return Ok(());
         }
-        // One octet stays, to show what the next one follows.
+        // The last octet stays in the window, so that the next pass can tell whether it begins
+        // within a word or a line.
         scanner.lines = scanner.source_at(text, end - 1).line.map(Lines::from);
         window.consume(end - 1);
         from = 1;
@@ -196,7 +197,8 @@ impl<'f, 's> Scanner<'f, 's> {
             self.finder.notice(&source, kind);
             source.incomplete = true;
         }
-        // At the greatest depth, so that nothing is unpacked in turn and the work cannot multiply.
+        // The body is searched at the greatest depth, so that nothing in it is unpacked again.
+        // Nested compression would multiply the work.
         Scanner::new(self.finder, source, MAX_DEPTH).all(&body.content);
         Some(at + body.len)
     }
@@ -262,7 +264,7 @@ impl<'f, 's> Scanner<'f, 's> {
                 Some(root.end + gap).filter(|&next| text[next] == b'<')?,
             )?;
         } else if root.name == b"EncryptedData" && follows_start_tag(text, at) {
-            // Part of a body of another kind.
+            // This is the encrypted content of an element in some other kind of XML body.
             return None;
         }
         let extent = Extent::of(text, &root, self.more_follows)?;
@@ -297,7 +299,8 @@ impl<'f, 's> Scanner<'f, 's> {
     }
 
     fn dump(&mut self, text: &[u8], at: usize) -> Option<usize> {
-        // Repeated rows within repeated rows would multiply the work.
+        // Only the outermost dump may repeat rows with `*`, because nested repeats would multiply
+        // the work.
         let dump = dump::read(&text[at..], self.depth == 0)?;
         Some(self.decoded(text, at, dump))
     }
@@ -311,7 +314,7 @@ impl<'f, 's> Scanner<'f, 's> {
 
     /// A whole message among other octets, as in a datagram or a part that has lost its header.
     fn binary(&mut self, text: &[u8], at: usize) -> Option<usize> {
-        /// Nothing frames it, so each false start costs this much.
+        /// Nothing gives the length of such a message, so this bounds the work on each false start.
         const MAX_UNFRAMED: usize = 8 << 10;
         let rest = &text[at..text.len().min(at + MAX_UNFRAMED)];
         let len = recognize::is_certain(rest).then(|| recognize::length(rest))??;

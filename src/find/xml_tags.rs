@@ -83,7 +83,8 @@ fn aside(text: &[u8]) -> Option<usize> {
 pub(super) struct Tags<'a> {
     text: &'a [u8],
     at: usize,
-    /// Once an aside proves to have no end, none of its kind that follows has one.
+    /// For each kind of aside, whether its end is still worth seeking. After one search has failed,
+    /// repeating it for each later aside would take quadratic time.
     asides_end: [bool; ASIDES.len()],
 }
 
@@ -113,7 +114,7 @@ impl<'a> Tags<'a> {
         }
         plain.push_str(rest);
         let plain = plain.replace("<![CDATA[", "").replace("]]>", "");
-        // A tag that is cut short, if anything.
+        // Any `<` that is left begins a tag that was cut short, which is no content.
         let plain = plain.split('<').next().unwrap_or_default();
         let unescaped = quick_xml::escape::unescape(plain).unwrap_or(plain.into());
         unescaped.into_owned().into()

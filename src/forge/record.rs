@@ -47,7 +47,7 @@ pub(crate) struct PartyClaims {
     pub(crate) uri: Option<Uri>,
     pub(crate) uid: Option<String>,
     pub(crate) kms: Option<Uri>,
-    /// These two only follow from the message, but an edit to them must not pass in silence.
+    /// `period` and `hidden` cannot be edited. They are read so that an attempt draws a warning.
     pub(crate) period: Option<u64>,
     pub(crate) hidden: Option<bool>,
 }

@@ -82,7 +82,8 @@ impl<'a> Draft<'a> {
     ) -> Result<Identity<'a>> {
         let readings = Readings::of(self.new.time());
         let mut new = Identity::stated(party(&self.new, side), side, &mut Flaws::default());
-        // A test of a missing payload should differ in nothing else.
+        // The edit has removed the identity or the time. The old party is kept, so that the test
+        // message differs in nothing else.
         if new.uri.is_none() && new.uid.is_none() || readings.times().next().is_none() {
             return Ok(old.clone());
         }

@@ -9,7 +9,7 @@ use crate::payload::{Content, Protected, Purpose};
 pub(super) fn of(octets: &[u8], message: Option<&Message>) -> Vec<Field> {
     let mut fields = Message::fields(octets);
     if let Some(message) = message {
-        // The header's field comes first.
+        // The first field is the header, and each later one is a payload.
         for (field, payload) in fields.iter_mut().skip(1).zip(&message.payloads) {
             refine(field, payload, octets, message.csb_id());
         }
@@ -29,7 +29,7 @@ fn refine(field: &mut Field, payload: &Payload, octets: &[u8], csb_id: CsbId) {
     };
     match payload {
         Payload::Idr(idr) => field.value = idr.role.name().unwrap_or_default().into(),
-        // A line for each parameter, in place of four.
+        // A parameter is shown on one line, without lines for its type, length and value.
         Payload::Policy(_) => {
             for parameter in &mut data.children {
                 if let [kind, _, value] = &std::mem::take(&mut parameter.children)[..] {

@@ -179,7 +179,8 @@ fn generic_map(key: &Key, csb_id: CsbId) -> Sessions {
 /// The default SRTP profiles (TS 33.180 E.2.2, E.3.2 and E.4.2).
 fn default_policy(key: &Key) -> Policy {
     let (purpose, key_len) = (key.id().purpose(), key.value().expose().len() as u8);
-    // Type, value, and whether only groups have it: they carry the ROC in a tag (RFC 4771).
+    // Each row is a type, a value, and whether only group keys have it. Groups need more rows
+    // because they carry the rollover counter in the tag (RFC 4771).
     let profile: [(u8, &[u8], bool); 10] = [
         (0, &[6], false),
         (1, &[key_len], false),

@@ -56,7 +56,8 @@ impl Content {
     /// Reads the plaintext, bare or wrapped. It may end before the text or before the groups.
     pub(crate) fn read(reader: &mut Reader, purpose: Option<Purpose>) -> Result<Self, DecodeError> {
         reader.payload("key parameters", |reader| {
-            // In the bare form these two octets are the top of the status, which is zero.
+            // The wrapped form has its length in the second and third octets. The bare form has the
+            // top of the status there, which is zero, so the two cannot be confused.
             let wrapper = match reader.remaining() {
                 [_, high, low, rest @ ..]
                     if usize::from(u16::from_be_bytes([*high, *low])) == rest.len() =>

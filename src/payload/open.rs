@@ -179,7 +179,8 @@ impl<'a> Opener<'a> {
         let time = parts.time.ok_or(OpenError::Missing("T"))?;
         let sakke = parts.sakke.ok_or(OpenError::Missing("SAKKE"))?;
         let is_uid = matches!(sakke.id_scheme, IdScheme::HASHED_UID | IdScheme::PRIVATE);
-        // In any dialect: `Key::srtp` knows no other, and would give keys that the sender lacks.
+        // This holds in every dialect: `Key::srtp` knows only this PRF, so under another it would
+        // derive keys that the sender does not have.
         require(
             header.prf == PrfType::HMAC_SHA_256,
             "a PRF other than HMAC-SHA-256",

@@ -85,7 +85,8 @@ mod tests {
     fn an_ssk_of_zero_is_drawn_again() {
         let (id, draws) = (Identifier::from([1; 32]), [[2; 32], [3; 32]]);
         let [v, next] = draws.each_ref().map(reduce);
-        // No such KSAK can be found for its own KPAK, so this one borrows another's.
+        // The KSAK that gives a zero SSK depends on the hash of its own KPAK, so it cannot be
+        // computed. The test pairs it with an unrelated KPAK instead.
         let kpak = Kpak::new(AffinePoint::GENERATOR);
         let hs = reduce(&signer_hash(kpak.point(), &id, &GENERATOR.multiply(&v)));
         let secret = Secret::new(-hs * v);

@@ -63,7 +63,8 @@ impl Kpak {
         if j.to_affine().x() != *r {
             return Err(Error::Signature);
         }
-        // Only now, so that forgeries cannot push real signers out.
+        // A signer is cached only after a valid signature, so that forgeries cannot evict real
+        // signers.
         if is_new {
             self.remember(hs, signer);
         }

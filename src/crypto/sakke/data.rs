@@ -1,4 +1,4 @@
-//! A key in the clear, and encapsulated.
+//! The shared secret value (SSV) that SAKKE carries, in the clear and encapsulated.
 
 use std::fmt;
 

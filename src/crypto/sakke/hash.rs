@@ -72,7 +72,7 @@ fn expand<const L: usize>(a: &Block) -> Zeroizing<[Block; L]> {
 
 /// The number of zeros is secret, so this hashes for each count and keeps one result.
 fn digest_without_zeros(octets: &[u8]) -> Zeroizing<Block> {
-    // A longer run has a chance below 2^-64.
+    // The chance of more leading zeros than this is below 2^-64.
     const MOST_ZEROS: usize = 8;
     let mut chosen = digest(&[octets]);
     let mut all_zero = Choice::from(1);
