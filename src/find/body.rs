@@ -6,8 +6,8 @@ use flate2::bufread::{GzDecoder, ZlibDecoder};
 use memchr::memmem;
 
 use super::notice::NoticeKind;
-use super::readers::SmallReads;
 use super::recognize;
+use super::unpack::SmallReads;
 use crate::Uri;
 use crate::base::armor;
 use crate::mikey::Message;

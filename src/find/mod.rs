@@ -14,13 +14,13 @@ mod finder;
 mod json;
 mod notice;
 mod packets;
-mod readers;
 mod recognize;
 mod sink;
 mod source;
 #[cfg(test)]
 mod tests;
 mod text;
+mod unpack;
 mod xml_tags;
 
 use std::cell::Cell;
@@ -31,7 +31,7 @@ pub(crate) use sink::{Found, Sealed, Sink, Undecrypted};
 pub(crate) use source::Source;
 
 use self::finder::Finder;
-use self::readers::Gunzip;
+use self::unpack::Gunzip;
 use crate::base::window::Window;
 use crate::capture;
 
@@ -54,7 +54,7 @@ fn scan_unpacked(finder: &mut Finder<'_>, mut window: Window<'_>) -> io::Result<
     let start = window.fill(512)?;
     if capture::begins(start) {
         capture::read(window, finder)
-    } else if let Some(format) = readers::archive_format(start) {
+    } else if let Some(format) = unpack::archive_format(start) {
         finder.notice(&Source::default(), NoticeKind::Packed(format));
         Ok(())
     } else {

@@ -28,7 +28,6 @@
 //! ```
 
 mod compose;
-mod content;
 mod error;
 mod id;
 mod job;
@@ -37,6 +36,7 @@ pub(crate) mod lenient;
 mod open;
 mod options;
 mod parameters;
+mod parameters_element;
 mod parts;
 mod protection;
 mod seal;
@@ -52,6 +52,6 @@ pub use options::{Dialect, Options, SessionMap, UnknownName, ValueTable};
 pub use parameters::KeyParameters;
 pub use seal::{Sealed, Sealer};
 
-pub(crate) use content::Content;
+pub(crate) use parameters_element::Content;
 pub(crate) use parts::{Parts, Party, encapsulated_data};
 pub(crate) use protection::{Protected, gcm_decrypt};

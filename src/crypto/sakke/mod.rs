@@ -16,19 +16,19 @@
 //! # Ok::<(), gktp::crypto::Error>(())
 //! ```
 
-mod data;
 mod hash;
 mod master;
 mod math;
 mod receiver;
 mod sender;
+mod ssv;
 #[cfg(test)]
 mod tests;
 
-pub use data::{EncapsulatedData, Ssv};
 pub use hash::Masking;
 pub use master::MasterSecret;
 pub use receiver::{Receiver, Rsk, decapsulate_batch};
 pub use sender::{Encapsulation, PublicKey};
+pub use ssv::{EncapsulatedData, Ssv};
 
 pub(crate) use receiver::{Decapsulation, decapsulate_in_detail};

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::payload::content::Content;
+use crate::payload::Content;
 
 /// Key parameters, as the sender wrote them.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,7 +1,7 @@
 //! Each check of `open` against a message that fails only that one, and the shape of what is sealed.
 
-mod latitude;
 mod refusal;
+mod tolerance;
 
 use std::collections::BTreeSet;
 use std::sync::LazyLock;
