@@ -7,7 +7,7 @@
 //! its findings to those so far. No stage stops the line: a bad signature does not keep the key
 //! from being opened, because the two results together tell who is at fault.
 //!
-//! | Stage | Question | Takes |
+//! | Stage | Question | Needs |
 //! |---|---|---|
 //! | parse | Is it well formed? | nothing |
 //! | identify | Whose UIDs, under which KMS and key period? | certificates, names |
