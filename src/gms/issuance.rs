@@ -132,6 +132,7 @@ impl<'a, R: CryptoRng> Issuance<'a, R> {
                 .iter_mut()
                 .flat_map(|d| d.warnings.drain(..)),
         );
+        warnings.extend(self.issuer.kms_warnings(&self.distributions));
         warnings.extend(self.issuer.unused_certificate(&self.distributions));
         warnings.extend(self.guk_id_collision());
         let (count, total) = (self.tally.with_leading_zero, self.tally.documents);

@@ -10,7 +10,7 @@ use super::fresh::distinct;
 use super::{Distribution, Error, Issuance, Result, Warning};
 use crate::Uri;
 use crate::document::Group;
-use crate::kms::{Certificate, Domain, KeyError, KeyRing};
+use crate::kms::{Certificate, Domain, KeyError, KeyRing, Trust};
 use crate::payload::{Options, SealError, Sealer};
 
 /// How long before its keys run out a GMS is warned, unless that is over a quarter of a key period.
@@ -27,6 +27,7 @@ pub struct Issuer<'a> {
     pub(super) options: Options,
     pub(super) sealer: Sealer,
     own_kms: &'a Certificate,
+    trust: Trust<'a>,
     partners: HashMap<Uri, Uri>,
 }
 
@@ -51,6 +52,7 @@ impl<'a> Issuer<'a> {
             options,
             sealer,
             own_kms,
+            trust: ring.trust(own_kms, gms, at),
             partners: HashMap::new(),
         })
     }
@@ -138,6 +140,20 @@ impl<'a> Issuer<'a> {
         })
     }
 
+    /// What is in doubt about the certificates, and each foreign domain that fell to our own KMS.
+    pub(super) fn kms_warnings(&self, distributions: &[Distribution]) -> Vec<Warning> {
+        let (mut warnings, mut seen) = (self.trust.warnings(), HashSet::new());
+        for distribution in distributions.iter().filter(|d| d.offers().next().is_some()) {
+            for recipient in distribution.recipients() {
+                let addressee = self.addressee(distribution.temporary, recipient);
+                let speaker = self.trust.kms_of(addressee).ok();
+                let warning = speaker.and_then(|speaker| speaker.warning(addressee));
+                warnings.extend(warning.filter(|_| seen.insert(Domain::of(addressee))));
+            }
+        }
+        warnings.into_iter().map(Warning::Kms).collect()
+    }
+
     /// A partner's certificate that lists no domain, or the wrong one, is passed over, and its users
     /// get documents that they cannot open.
     pub(super) fn unused_certificate(&self, distributions: &[Distribution]) -> Option<Warning> {
@@ -196,10 +212,8 @@ impl<'a> Issuer<'a> {
         let (mut checked, mut gateway) = (None, false);
         for recipient in recipients {
             let unsealable = |cause| unsealable(group, recipient, cause);
-            let kms = self
-                .ring
-                .kms_for(self.addressee(temporary, recipient), self.own_kms);
-            let kms = kms.map_err(unsealable)?;
+            let speaker = self.trust.kms_of(self.addressee(temporary, recipient));
+            let kms = speaker.map_err(unsealable)?.certificate;
             if checked.replace(kms.kms()) != Some(kms.kms()) {
                 let fit = kms.check_valid(self.at).and(kms.period_at(self.at));
                 fit.and_then(|_| kms.public_key()).map_err(unsealable)?;
@@ -224,8 +238,8 @@ impl<'a> Issuer<'a> {
         recipient: &'b Uri,
     ) -> Result<(&'b Uri, &'a Certificate)> {
         let addressee = self.addressee(distribution.temporary, recipient);
-        match self.ring.kms_for(addressee, self.own_kms) {
-            Ok(kms) => Ok((addressee, kms)),
+        match self.trust.kms_of(addressee) {
+            Ok(speaker) => Ok((addressee, speaker.certificate)),
             Err(cause) => Err(unsealable(&distribution.group, recipient, cause)),
         }
     }

@@ -3,6 +3,7 @@
 use jiff::Timestamp;
 
 use crate::Uri;
+use crate::kms::KmsWarning;
 use crate::payload::KeyId;
 
 /// What the operator of a GMS should know, though the work went on.
@@ -112,6 +113,9 @@ pub enum Warning {
     /// This adopted group has no key to transmit with.
     #[error("{0} is left with no current key; ask its owner for its present document")]
     NoCurrentKey(Uri),
+    /// The choice of a KMS or of its certificate is in doubt.
+    #[error(transparent)]
+    Kms(KmsWarning),
 }
 
 impl serde::Serialize for Warning {

@@ -17,12 +17,13 @@ use crate::crypto::{self, sakke};
 #[derive(Clone)]
 pub struct Certificate {
     keys: Arc<Keys>,
+    pub(super) cert_uri: Option<Uri>,
     pub(super) domains: Arc<[Domain]>,
     pub(super) security_gateway: bool,
     pub(super) validity: Validity,
 }
 
-/// The part that a KMS cannot change without changing its URI.
+/// The part that a KMS cannot change without a new certificate.
 struct Keys {
     kms: Uri,
     schedule: Schedule,
@@ -76,6 +77,11 @@ impl Certificate {
     /// The KMS's URI.
     pub fn kms(&self) -> &Uri {
         &self.keys.kms
+    }
+
+    /// Its `CertUri`, which tells it from the KMS's other certificates.
+    pub fn cert_uri(&self) -> Option<&Uri> {
+        self.cert_uri.as_ref()
     }
 
     /// How the KMS cuts time into key periods.
@@ -154,6 +160,7 @@ impl Certificate {
         };
         Self {
             keys: Arc::new(keys),
+            cert_uri: None,
             domains: Arc::default(),
             security_gateway: false,
             validity: Validity::default(),
@@ -179,6 +186,16 @@ impl Certificate {
 
     pub(super) fn z(&self) -> &[u8] {
         &self.keys.z
+    }
+
+    /// What messages call it among the certificates of its KMS.
+    pub(super) fn label(&self) -> String {
+        (self.cert_uri()).map_or_else(|| self.fingerprint(), Uri::to_string)
+    }
+
+    /// Whether keys that are made under the one are good under the other.
+    pub(crate) fn has_keys_of(&self, other: &Self) -> bool {
+        self.difference(other).is_none()
     }
 
     /// What keeps the two from being the same KMS, if anything.

@@ -28,18 +28,25 @@ impl Domain {
 
     /// Whether `uri` is at this domain or below it.
     pub fn covers(&self, uri: &Uri) -> bool {
-        ancestors(&host(uri.as_str())).any(|name| name == self.as_str())
+        is_within(&host(uri.as_str()), self.as_str())
+    }
+
+    /// The host of `uri`. It is empty if there is none.
+    pub(crate) fn of(uri: &Uri) -> Self {
+        Self(host(uri.as_str()).into())
     }
 }
 
 /// The host of a SIP or HTTP URI, or of a bare `host:port`, in lower case.
 pub(super) fn host(uri: &str) -> Cow<'_, str> {
-    let authority = match uri.split_once("://") {
-        Some((_, rest)) => before(rest, &['/', '?', '#']),
-        None => match uri.split_once(':') {
-            Some((scheme, rest)) if is_sip(scheme) => rest,
-            _ => uri,
+    // A parameter may hold another URI, so only the first colon can end the scheme.
+    let authority = match uri.split_once(':') {
+        Some((scheme, rest)) if is_sip(scheme) && !rest.starts_with("//") => rest,
+        Some((scheme, rest)) if !scheme.contains('@') => match rest.strip_prefix("//") {
+            Some(rest) => before(rest, &['/', '?', '#']),
+            None => uri,
         },
+        _ => uri,
     };
     let host = authority.split_once('@').map_or(authority, |(_, at)| at);
     let host = match host.find(']').filter(|_| host.starts_with('[')) {
@@ -55,6 +62,12 @@ pub(super) fn host(uri: &str) -> Cow<'_, str> {
 /// `a.b.c`, `b.c`, `c`.
 pub(super) fn ancestors(host: &str) -> impl Iterator<Item = &str> {
     iter::successors(Some(host), |name| Some(name.split_once('.')?.1))
+}
+
+/// Whether `host` is `domain` or lies below it.
+pub(super) fn is_within(host: &str, domain: &str) -> bool {
+    let rest = host.strip_suffix(domain);
+    rest.is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
 }
 
 fn is_sip(scheme: &str) -> bool {
@@ -114,6 +127,7 @@ mod tests {
             "sip:alice@example.org",
             "SIPS:alice;x=y@Example.ORG.:5061;transport=tcp",
             "sip:example.org",
+            "sip:gms@example.org;x=https://partner.example",
             "alice@example.org",
             "example.org:8443",
             "https://example.org:8443/users/sip:bob@partner.example",

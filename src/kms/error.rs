@@ -5,7 +5,7 @@ use std::fmt;
 use jiff::Timestamp;
 
 use super::{Period, Uid};
-use crate::{Uri, crypto};
+use crate::{Uri, XmlError, crypto};
 
 /// The certificate or key set that an error is about.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -160,6 +160,34 @@ pub enum KeyError {
         subject: Subject,
         /// The check.
         cause: crypto::Error,
+    },
+    /// The KMS has two valid certificates, and nothing says which one its users' keys are under.
+    #[error(
+        "{kms} has two valid certificates with different keys{}",
+        tail(":", certificates)
+    )]
+    #[non_exhaustive]
+    Overlap {
+        /// The KMS.
+        kms: Uri,
+        /// The `CertUri` of each, or else its fingerprint.
+        certificates: Vec<String>,
+    },
+    /// The KMS's only certificate was passed over.
+    #[error("{subject} cannot be used: {}", cause.message())]
+    #[non_exhaustive]
+    Unreadable {
+        /// The certificate.
+        subject: Subject,
+        /// What is wrong with it.
+        cause: Box<XmlError>,
+    },
+    /// The ring has certificates of this key set's KMS, but not the one that it was made under.
+    #[error("{subject} belongs to another certificate of that KMS")]
+    #[non_exhaustive]
+    OtherCertificate {
+        /// Which key set.
+        subject: Subject,
     },
 }
 

@@ -9,6 +9,7 @@ use super::{
     XmlSignature,
 };
 use crate::base::input::{self, FileError, Input};
+use crate::{Uri, XmlError};
 
 /// The largest KMS response, in octets: some 200,000 key sets.
 const MAX_RESPONSE: usize = 256 << 20;
@@ -80,8 +81,10 @@ impl KeyFiles {
         if let count @ 1.. = files.iter().filter(is_unchecked).count() {
             warnings.push(LoadWarning::UncheckedSignatures { count });
         }
+        let ring = gather(&files)?;
+        warnings.extend(passed_over(&files, &ring)?);
         Ok(Self {
-            ring: gather(&files)?,
+            ring,
             files,
             warnings,
         })
@@ -100,7 +103,7 @@ impl KeyFiles {
 
 impl KeyFile {
     /// The certificates and key sets in it.
-    pub(super) fn subjects(&self) -> impl Iterator<Item = Subject> {
+    fn subjects(&self) -> impl Iterator<Item = Subject> {
         let certificates = self.response.certificates().iter();
         let key_sets = self.response.key_sets().iter();
         (certificates.map(Certificate::subject)).chain(key_sets.map(KeySet::subject))
@@ -152,7 +155,8 @@ impl Loader {
                 true => MAX_STRAY,
                 false => MAX_RESPONSE,
             };
-            Ok(Response::parse(&input.read(limit)?, &self.transport_keys))
+            let xml = input.read(limit)?;
+            Ok(Response::parse_among_others(&xml, &self.transport_keys))
         };
         let results: Vec<Result<_, FileError>> = inputs.par_iter().map(parse).collect();
         let mut others = Vec::new();
@@ -177,19 +181,42 @@ impl Loader {
 /// Puts all on one ring. A conflict names both files.
 fn gather(files: &[KeyFile]) -> Result<KeyRing, LoadError> {
     let mut ring = KeyRing::default();
-    for file in files {
-        let explain = |conflict: Conflict| {
-            let holds_it = |other: &&KeyFile| other.subjects().any(|s| &s == conflict.subject());
-            let first = files.iter().find(holds_it).unwrap_or(file);
+    let responses = Vec::from_iter(files.iter().map(|file| &file.response));
+    ring.add_responses(&responses)
+        .map_err(|(index, conflict)| {
+            let holds_it = |&other: &usize| {
+                other != index && files[other].subjects().any(|it| &it == conflict.subject())
+            };
+            let other = (0..files.len()).find(holds_it).unwrap_or(index);
             LoadError::Conflict {
-                first: first.input.path().into(),
-                second: file.input.path().into(),
+                first: files[other.min(index)].input.path().into(),
+                second: files[other.max(index)].input.path().into(),
                 conflict: conflict.into(),
             }
-        };
-        ring.add_response(file.response.clone()).map_err(explain)?;
-    }
+        })?;
     Ok(ring)
+}
+
+/// A warning for each certificate that cannot be used. It is an error if there is no other
+/// certificate at all, or none for key sets that were given.
+fn passed_over(files: &[KeyFile], ring: &KeyRing) -> Result<Vec<LoadWarning>, LoadError> {
+    let is_needed =
+        |kms| ring.hosts_keyed_by(kms).next().is_some() && ring.certificate(kms).is_err();
+    let mut warnings = Vec::new();
+    for KeyFile { input, response } in files {
+        for unreadable in &response.unreadable {
+            let cause = unreadable.cause.clone();
+            if ring.certificates().next().is_none() || unreadable.kms.iter().any(is_needed) {
+                return Err(refused(input, cause.into()));
+            }
+            warnings.push(LoadWarning::UnusableCertificate {
+                file: input.path().into(),
+                kms: unreadable.kms.clone(),
+                cause,
+            });
+        }
+    }
+    Ok(warnings)
 }
 
 fn refused(input: &Input, cause: ResponseError) -> LoadError {
@@ -252,6 +279,21 @@ pub enum LoadWarning {
     UncheckedSignatures {
         /// How many are signed.
         count: usize,
+    },
+    /// A certificate cannot be read, or is for another parameter set or form of UID.
+    #[error(
+        "{}: passed over a certificate of {}: {cause}",
+        Input::new(file),
+        kms.as_ref().map_or("an unnamed KMS", Uri::as_str)
+    )]
+    #[non_exhaustive]
+    UnusableCertificate {
+        /// The file.
+        file: PathBuf,
+        /// Its KMS, if that can be read.
+        kms: Option<Uri>,
+        /// What is wrong with it.
+        cause: XmlError,
     },
 }
 

@@ -14,25 +14,25 @@ use super::{Certificate, KeyError, KeySet, Subject, UidForm, Validity, Wrapping,
 
 impl KeyFiles {
     /// Each certificate, then each key set, as it stands at the time `at`.
-    pub fn inventory(&self, at: Timestamp) -> Vec<Entry<'_>> {
-        let mut origins = HashMap::<Subject, &KeyFile>::new();
+    pub fn inventory<'a>(&'a self, at: Timestamp) -> Vec<Entry<'a>> {
+        let mut origins = HashMap::new();
         for file in self.files.iter().rev() {
-            origins.extend(file.subjects().map(|subject| (subject, file)));
+            let certificates = file.response.certificates().iter().map(Item::Certificate);
+            let key_sets = file.response.key_sets().iter();
+            let items = certificates.chain(key_sets.map(|keys| Item::KeySet(keys, None)));
+            origins.extend(items.map(|item| (item.name(), file)));
         }
-        let entry = |item, subject| Entry {
+        let ring = self.ring();
+        let key_sets = (ring.key_sets())
+            .map(|keys| Item::KeySet(keys, ring.certificate_of(keys, Some(at)).ok()));
+        let items = ring.certificates().map(Item::Certificate).chain(key_sets);
+        let entry = |item: Item<'a>| Entry {
             item,
-            file: origins[&subject],
+            file: origins[&item.name()],
             at,
             check: OnceLock::new(),
         };
-        let ring = self.ring();
-        let certificates = ring.certificates();
-        let certificates = certificates.map(|kms| entry(Item::Certificate(kms), kms.subject()));
-        let key_sets = ring.key_sets().map(|key_set| {
-            let kms = ring.certificate(key_set.kms()).ok();
-            entry(Item::KeySet(key_set, kms), key_set.subject())
-        });
-        certificates.chain(key_sets).collect()
+        items.map(entry).collect()
     }
 }
 
@@ -50,6 +50,16 @@ pub struct Entry<'a> {
 enum Item<'a> {
     Certificate(&'a Certificate),
     KeySet(&'a KeySet, Option<&'a Certificate>),
+}
+
+impl Item<'_> {
+    /// What its copies in several files share.
+    fn name(&self) -> (Subject, Option<String>) {
+        match self {
+            Self::Certificate(kms) => (kms.subject(), Some(kms.label())),
+            Self::KeySet(keys, _) => (keys.subject(), keys.cert_uri().map(ToString::to_string)),
+        }
+    }
 }
 
 /// How a certificate or key set stands at some time.
@@ -154,6 +164,7 @@ impl Serialize for Entry<'_> {
             Item::Certificate(kms) => json!({
                 "type": "certificate",
                 "kms": kms.kms(),
+                "cert_uri": kms.cert_uri(),
                 "fingerprint": kms.fingerprint(),
                 "period_length": kms.schedule().length(),
                 "period_offset": kms.schedule().offset(),
@@ -163,6 +174,7 @@ impl Serialize for Entry<'_> {
             Item::KeySet(key_set, _) => json!({
                 "type": "key_set",
                 "kms": key_set.kms(),
+                "cert_uri": key_set.cert_uri(),
                 "user": key_set.user(),
                 "period": key_set.period().number(),
                 "uid": key_set.uid().to_string(),

@@ -9,7 +9,7 @@ use subtle::ConstantTimeEq;
 use super::{Certificate, Conflict, KeyError, Period, Subject, Uid, UidForm, Validity};
 use crate::Uri;
 use crate::crypto::Error as CryptoError;
-use crate::crypto::eccsi::{Pvt, Signer, Ssk};
+use crate::crypto::eccsi::{Kpak, Pvt, Signer, Ssk};
 use crate::crypto::sakke::{Receiver, Rsk};
 
 /// The keys with which one user receives and signs during one key period.
@@ -19,6 +19,7 @@ use crate::crypto::sakke::{Receiver, Rsk};
 pub struct KeySet {
     shared: Arc<Shared>,
     validity: Validity,
+    pub(super) cert_uri: Option<Uri>,
 }
 
 pub(super) struct Keys {
@@ -35,6 +36,8 @@ struct Shared {
     keys: Keys,
     receivers: Cache<Receiver>,
     signers: Cache<Signer>,
+    /// The KPAK that the signing key was found to fit.
+    kpak: OnceLock<Kpak>,
 }
 
 impl KeySet {
@@ -83,6 +86,11 @@ impl KeySet {
     /// The KMS that made them.
     pub fn kms(&self) -> &Uri {
         &self.shared.keys.kms
+    }
+
+    /// The `CertUri` of the certificate that they were made under, if the KMS gave it.
+    pub fn cert_uri(&self) -> Option<&Uri> {
+        self.cert_uri.as_ref()
     }
 
     /// The key period that they are for.
@@ -175,25 +183,50 @@ impl KeySet {
             keys,
             receivers: Cache::new(),
             signers: Cache::new(),
+            kpak: OnceLock::new(),
         });
-        Self { shared, validity }
+        Self {
+            shared,
+            validity,
+            cert_uri: None,
+        }
+    }
+
+    /// Whether the signing key was made under `kms`. Once one fits, asking costs nothing.
+    pub(super) fn fits(&self, kms: &Certificate) -> bool {
+        if let Some(kpak) = self.shared.kpak.get() {
+            return kpak == kms.kpak();
+        }
+        let fits = [kms.uid(self.user(), self.period()), self.uid()]
+            .iter()
+            .flat_map(|uid| [UidForm::Octets, UidForm::Base64].map(|form| uid.identifier(form)))
+            .any(|identifier| Signer::new(kms.kpak(), &identifier, self.ssk(), self.pvt()).is_ok());
+        if fits {
+            self.shared.kpak.get_or_init(|| kms.kpak().clone());
+        }
+        fits
+    }
+
+    pub(super) fn has_rsk_of(&self, other: &Self) -> bool {
+        self.rsk().expose().ct_eq(&*other.rsk().expose()).into()
     }
 
     /// Takes in another copy. The newer one counts, but no copy lifts a revocation.
     ///
-    /// An identity has only one RSK, whereas each request may bring a new SSK.
+    /// An identity has only one RSK under a certificate, whereas each request may bring a new SSK.
     pub(super) fn merge(&mut self, other: Self) -> Result<(), Conflict> {
-        if !bool::from(self.rsk().expose().ct_eq(&*other.rsk().expose())) {
+        if !self.has_rsk_of(&other) {
             return Err(Conflict {
                 subject: self.subject(),
                 difference: "RSKs",
             });
         }
         let revoked = self.validity.revoked | other.validity.revoked;
+        let cert_uri = self.cert_uri.take().or(other.cert_uri.clone());
         if other.validity.supersedes(&self.validity) {
             *self = other;
         }
-        self.validity.revoked = revoked;
+        (self.validity.revoked, self.cert_uri) = (revoked, cert_uri);
         Ok(())
     }
 

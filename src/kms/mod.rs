@@ -1,6 +1,6 @@
 //! What a key management server (KMS) hands out, and a ring to keep it on (TS 33.180 5.3, annex D).
 //!
-//! A KMS publishes one [`Certificate`], and gives each user a [`KeySet`] for each key [`Period`].
+//! A KMS publishes one [`Certificate`] at a time, and gives each user a [`KeySet`] for each key [`Period`].
 //! Both arrive in a [`Response`]. A [`KeyRing`] holds those of many KMSs, users and periods, and a
 //! [`LabKms`] makes them where no real KMS is at hand. [`KeyRing::load`] reads a folder of responses.
 //!
@@ -33,11 +33,17 @@ mod period;
 mod response;
 mod ring;
 pub(crate) mod secret_hex;
+mod succession;
 #[cfg(test)]
 pub(crate) mod testing;
+#[cfg(test)]
+mod tests;
 mod transport;
+mod trust;
 mod uid;
+mod unreadable;
 mod validity;
+mod warning;
 
 pub use certificate::Certificate;
 pub use domain::{Domain, DomainError};
@@ -50,5 +56,7 @@ pub use period::{Period, Schedule};
 pub use response::{Response, ResponseError, XmlSignature};
 pub use ring::KeyRing;
 pub use transport::{TransportKey, TransportKeyError, Wrapping};
+pub(crate) use trust::Trust;
 pub use uid::{Uid, UidError, UidForm};
 pub use validity::Validity;
+pub use warning::KmsWarning;

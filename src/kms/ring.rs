@@ -1,26 +1,32 @@
 //! The keys of many KMSs, users and periods.
 
-use std::collections::{BTreeMap, HashMap, btree_map};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::ptr;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 
 use super::domain::{ancestors, host};
+use super::succession::{Succession, nearest, precedence, sole};
+use super::unreadable::Unreadable;
 use super::{Certificate, Conflict, Domain, KeyError, KeySet, Period, Response, Uid};
 use crate::Uri;
 
 /// Certificates and key sets, to be looked up by URI or by UID.
 ///
+/// A KMS may have several certificates, which their `CertUri`s or their dates tell apart.
 /// Adding the same keys twice is harmless: the newer statement about them counts, but none lifts
 /// a revocation. Lookups return revoked and out-of-date keys too, since old messages still need
 /// them; whoever sends calls `check_valid`.
 #[derive(Clone, Debug, Default)]
 pub struct KeyRing {
-    certificates: BTreeMap<Uri, Certificate>,
-    /// By user, then by KMS and period.
-    key_sets: BTreeMap<Uri, BTreeMap<(Uri, Period), KeySet>>,
+    certificates: BTreeMap<Uri, Succession>,
+    /// By user, then by KMS and period. A period in which the certificate changes has two.
+    key_sets: BTreeMap<Uri, BTreeMap<(Uri, Period), Vec<KeySet>>>,
     by_uid: HashMap<Uid, KeySet>,
     /// The KMSs that list, or once listed, each domain.
-    by_domain: HashMap<Domain, Vec<Uri>>,
+    by_domain: HashMap<Domain, BTreeSet<Uri>>,
+    /// For each KMS, the hosts of the users who have its key sets.
+    keyed_hosts: HashMap<Uri, BTreeSet<Domain>>,
     assigned_domains: HashMap<Domain, Uri>,
     assigned_users: HashMap<Uri, Uri>,
 }
@@ -28,53 +34,78 @@ pub struct KeyRing {
 impl KeyRing {
     /// Adds all that a response holds, up to the first conflict.
     pub fn add_response(&mut self, response: Response) -> Result<(), Conflict> {
-        let mut certificates = response.certificates.into_iter();
-        certificates.try_for_each(|certificate| self.add_certificate(certificate))?;
-        let mut key_sets = response.key_sets.into_iter();
-        key_sets.try_for_each(|key_set| self.add_key_set(key_set))
+        self.add_responses(&[&response])
+            .map_err(|(_, conflict)| conflict)
     }
 
-    /// Fails, and changes nothing, if the ring has other keys for this KMS.
-    pub fn add_certificate(&mut self, certificate: Certificate) -> Result<(), Conflict> {
-        let kms = certificate.kms();
-        match self.certificates.entry(kms.clone()) {
-            btree_map::Entry::Occupied(mut known) => known.get_mut().merge(certificate.clone())?,
-            btree_map::Entry::Vacant(place) => {
-                place.insert(certificate.clone());
-                let key_sets = self.key_sets.values().flat_map(BTreeMap::values);
-                let uid = |key_set: &KeySet| certificate.uid(key_set.user(), key_set.period());
-                let own = key_sets.filter(|key_set| key_set.kms() == kms);
-                self.by_uid.extend(own.map(|own| (uid(own), own.clone())));
-            }
+    /// A conflict comes with the index of the response that raised it.
+    pub(super) fn add_responses(&mut self, all: &[&Response]) -> Result<(), (usize, Conflict)> {
+        let mut certificates = Vec::new();
+        for (index, response) in all.iter().enumerate() {
+            certificates.extend(response.certificates.iter().map(|it| (index, it)));
+            (response.unreadable.iter()).for_each(|it| self.add_unreadable(it));
         }
-        for domain in certificate.domains() {
-            let listed = self.by_domain.entry(domain.clone()).or_default();
-            if let Err(place) = listed.binary_search(kms) {
-                listed.insert(place, kms.clone());
+        certificates.sort_by_key(|(_, certificate)| precedence(certificate));
+        for (index, certificate) in certificates {
+            (self.add_certificate(certificate.clone())).map_err(|conflict| (index, conflict))?;
+        }
+        for (index, response) in all.iter().enumerate() {
+            for key_set in &response.key_sets {
+                (self.add_key_set(key_set.clone())).map_err(|conflict| (index, conflict))?;
             }
         }
         Ok(())
     }
 
-    /// Fails, and changes nothing, if the ring has another RSK for this user, KMS and period.
-    pub fn add_key_set(&mut self, key_set: KeySet) -> Result<(), Conflict> {
-        let of_user = self.key_sets.entry(key_set.user().clone()).or_default();
-        let key_set = match of_user.entry((key_set.kms().clone(), key_set.period())) {
-            btree_map::Entry::Vacant(place) => place.insert(key_set),
-            btree_map::Entry::Occupied(mut known) => {
-                known.get_mut().merge(key_set)?;
-                known.into_mut()
-            }
+    /// Fails, and changes nothing, if the ring has other keys for this KMS under the same `CertUri`
+    /// or, where there is none, for the same dates.
+    pub fn add_certificate(&mut self, certificate: Certificate) -> Result<(), Conflict> {
+        let kms = certificate.kms();
+        let succession = self.succession_mut(kms);
+        let is_new = |it: &Certificate| it.schedule() != certificate.schedule();
+        let has_new_uids = succession.all().iter().all(is_new);
+        succession.add(certificate.clone())?;
+        self.note_domains(kms, certificate.domains());
+        if has_new_uids {
+            let key_sets = self.key_sets.values().flat_map(BTreeMap::values).flatten();
+            let uid = |key_set: &KeySet| certificate.uid(key_set.user(), key_set.period());
+            let own = key_sets.filter(|key_set| key_set.kms() == kms);
+            self.by_uid.extend(own.map(|own| (uid(own), own.clone())));
+        }
+        Ok(())
+    }
+
+    /// Fails, and changes nothing, if the ring has another RSK for this user, certificate and period.
+    pub fn add_key_set(&mut self, new: KeySet) -> Result<(), Conflict> {
+        let (user, kms, period) = (new.user().clone(), new.kms().clone(), new.period());
+        let certificates = self.certificates.get(&kms).map_or(&[][..], Succession::all);
+        let issuer = |keys: &KeySet| certificates.iter().position(|it| keys.fits(it));
+        let is_copy = |old: &KeySet| match (old.cert_uri(), new.cert_uri()) {
+            (Some(old), Some(new)) => old == new,
+            _ if old.has_rsk_of(&new) => true,
+            _ => (issuer(old).zip(issuer(&new))).is_none_or(|(old, new)| old == new),
         };
-        // A UID that is merely stated must not displace the key set that really has it.
-        let stated = self.by_uid.get(&key_set.uid());
-        if stated.is_none_or(|holder| holder.subject() == key_set.subject()) {
-            self.by_uid.insert(key_set.uid(), key_set.clone());
+        let of_user = self.key_sets.entry(user.clone()).or_default();
+        let key_sets = of_user.entry((kms.clone(), period)).or_default();
+        let mut merged = key_sets.clone();
+        let mut copies = merged.iter_mut().filter(|old| is_copy(old)).peekable();
+        match copies.peek() {
+            Some(_) => copies.try_for_each(|old| old.merge(new.clone()))?,
+            None => merged.push(new),
         }
-        if let Some(kms) = self.certificates.get(key_set.kms()) {
-            let computed = kms.uid(key_set.user(), key_set.period());
-            self.by_uid.insert(computed, key_set.clone());
+        *key_sets = merged;
+
+        for key_set in &*key_sets {
+            // A UID that is merely stated must not displace the key set that really has it.
+            let stated = self.by_uid.get(&key_set.uid());
+            if stated.is_none_or(|holder| holder.subject() == key_set.subject()) {
+                self.by_uid.insert(key_set.uid(), key_set.clone());
+            }
+            let computed = certificates.iter().map(|it| it.uid(&user, period));
+            (self.by_uid).extend(computed.map(|uid| (uid, key_set.clone())));
         }
+        let hosts = self.keyed_hosts.entry(kms).or_default();
+        hosts.insert(Domain::of(&user));
         Ok(())
     }
 
@@ -88,28 +119,55 @@ impl KeyRing {
         self.assigned_users.insert(user, kms);
     }
 
-    /// All certificates, in the order of their URIs.
+    /// All certificates, in the order of their KMSs' URIs, and then of their first days.
     pub fn certificates(&self) -> impl Iterator<Item = &Certificate> {
-        self.certificates.values()
+        self.successions().flat_map(Succession::all)
     }
 
     /// All key sets, in the order of user, KMS and period.
     pub fn key_sets(&self) -> impl Iterator<Item = &KeySet> {
-        self.key_sets.values().flat_map(BTreeMap::values)
+        self.key_sets.values().flat_map(BTreeMap::values).flatten()
     }
 
     /// One user's key sets, in the order of KMS and period.
     pub fn key_sets_of(&self, user: &Uri) -> impl Iterator<Item = &KeySet> + use<'_> {
         let of_user = self.key_sets.get(user);
-        of_user.into_iter().flat_map(BTreeMap::values)
+        of_user.into_iter().flat_map(BTreeMap::values).flatten()
     }
 
-    /// The certificate of `kms`.
+    /// The certificate of `kms`; of several, the one that was valid at its latest response.
+    /// Whoever knows the time asks [`Self::certificate_at`].
     pub fn certificate(&self, kms: &Uri) -> Result<&Certificate, KeyError> {
-        let certificate = self.certificates.get(kms);
-        certificate.ok_or_else(|| KeyError::NoCertificate {
-            kms: kms.clone(),
-            known: self.certificates.keys().cloned().collect(),
+        let kms = self.succession(kms)?;
+        kms.nearest(kms.last_stated())
+    }
+
+    /// The certificate of `kms` that may be used at the time `at`, or why there is none.
+    pub fn certificate_at(&self, kms: &Uri, at: Timestamp) -> Result<&Certificate, KeyError> {
+        self.succession(kms)?.usable(at)
+    }
+
+    /// The certificate of `kms` that best fits the time `at`, though it may not be usable then.
+    pub(crate) fn certificate_near(
+        &self,
+        kms: &Uri,
+        at: Timestamp,
+    ) -> Result<&Certificate, KeyError> {
+        self.succession(kms)?.nearest(at)
+    }
+
+    /// The certificate that `keys` were made under; of several with the same keys, the one that
+    /// best fits the time `at`.
+    pub(crate) fn certificate_of(
+        &self,
+        keys: &KeySet,
+        at: Option<Timestamp>,
+    ) -> Result<&Certificate, KeyError> {
+        let kms = self.succession(keys.kms())?;
+        let at = at.unwrap_or_else(|| kms.last_stated());
+        kms.nearest(at)?;
+        nearest(kms.issuers(keys), |it| it, at).ok_or_else(|| KeyError::OtherCertificate {
+            subject: keys.subject(),
         })
     }
 
@@ -120,8 +178,12 @@ impl KeyRing {
 
     /// The key set of `user` from `kms` for `period`.
     pub fn key_set(&self, user: &Uri, kms: &Uri, period: Period) -> Result<&KeySet, KeyError> {
-        let of_user = self.key_sets.get(user);
-        let found = of_user.and_then(|of_user| of_user.get(&(kms.clone(), period)));
+        let all = self.key_sets_for(user, kms, period);
+        let is_in_force = |keys: &&KeySet| {
+            let both = (self.certificate_of(keys, None).ok()).zip(self.certificate(kms).ok());
+            both.is_some_and(|(its, in_force)| ptr::eq(its, in_force))
+        };
+        let found = all.iter().find(is_in_force).or(all.first());
         found.ok_or_else(|| {
             let from_kms = self.key_sets_of(user).filter(|set| set.kms() == kms);
             let mut other_kms = self.providers_of(user);
@@ -145,11 +207,7 @@ impl KeyRing {
         user: &Uri,
         at: Timestamp,
     ) -> Result<(&KeySet, &Certificate), KeyError> {
-        let from = |kms: &Uri| {
-            let certificate = self.certificate(kms)?;
-            let key_set = self.key_set(user, kms, certificate.period_at(at)?)?;
-            Ok((key_set, certificate))
-        };
+        let from = |kms: &Uri| self.key_set_from(user, kms, at);
         let providers = self.providers_of(user);
         let Some(first) = providers.first() else {
             return Err(self.unknown_user(user, at));
@@ -164,65 +222,67 @@ impl KeyRing {
         match (&valid[..], &unfit[..]) {
             ([], []) => from(first),
             ([one], _) | ([], [one, ..]) => Ok(*one),
-            _ => Err(ambiguous(user, valid.iter().map(|(_, kms)| *kms))),
+            _ => Err(KeyError::Ambiguous {
+                user: user.clone(),
+                candidates: valid.iter().map(|(_, kms)| kms.kms().clone()).collect(),
+            }),
+        }
+    }
+
+    /// The keys of `user` from `kms` for the time `at`, and the certificate that they were made
+    /// under. They are usable if any are.
+    pub(crate) fn key_set_from(
+        &self,
+        user: &Uri,
+        kms: &Uri,
+        at: Timestamp,
+    ) -> Result<(&KeySet, &Certificate), KeyError> {
+        let (succession, mut found) = (self.succession(kms)?, Vec::new());
+        for certificate in succession.all() {
+            let Ok(period) = certificate.period_at(at) else {
+                continue;
+            };
+            let is_its = |keys: &&KeySet| {
+                let issuers = succession.issuers(keys);
+                issuers.into_iter().any(|it| ptr::eq(it, certificate))
+            };
+            let its = self.key_sets_for(user, kms, period).iter().filter(is_its);
+            found.extend(its.map(|keys| (keys, certificate)));
+        }
+        let valid = (found.iter().copied())
+            .filter(|(keys, kms)| keys.validity().holds(at) && kms.validity().holds(at));
+        match sole(valid, |it| it.1, at)?.or_else(|| nearest(found, |it| it.1, at)) {
+            Some(found) => Ok(found),
+            None => {
+                let period = succession.nearest(at)?.period_at(at)?;
+                let subject = self.key_set(user, kms, period)?.subject();
+                Err(KeyError::OtherCertificate { subject })
+            }
         }
     }
 
     /// When `user` will run out of keys: the end of the unbroken run of usable key sets that
     /// begins with [`Self::key_set_at`]. `None` if there is no usable key set at the time `at`.
     pub fn keys_last_until(&self, user: &Uri, at: Timestamp) -> Option<Timestamp> {
-        let (mut key_set, kms) = self.key_set_at(user, at).ok()?;
-        key_set.check_valid(at).and(kms.check_valid(at)).ok()?;
-        let or_never = |time: Option<Timestamp>| time.unwrap_or(Timestamp::MAX);
-        let end = loop {
-            let end = or_never(kms.schedule().end(key_set.period()));
-            let expiry = or_never(key_set.validity().valid_to());
+        let provider = self.key_set_at(user, at).ok()?.1.kms();
+        let (mut at, mut until) = (at, None);
+        while let Ok((keys, kms)) = self.key_set_from(user, provider, at)
+            && keys.validity().holds(at)
+            && kms.validity().holds(at)
+        {
+            let end = kms.schedule().end(keys.period()).unwrap_or(Timestamp::MAX);
             // KMSs give either the last second of the period or the first of the next.
-            if expiry.as_second() < end.as_second() - 1 {
-                break expiry;
-            }
-            let next = key_set.period().next();
-            match next.and_then(|next| self.key_set(user, kms.kms(), next).ok()) {
-                Some(next) if next.check_valid(end).is_ok() => key_set = next,
-                _ => break end,
-            }
-        };
-        Some(end.min(or_never(kms.validity().valid_to())))
-    }
-
-    /// The certificate under which to encapsulate to `recipient`, for a sender whose own KMS is
-    /// `own`. TS 24.481 leaves this open. In turn:
-    ///
-    /// 1. the KMS assigned to the recipient, or to the nearest domain above it;
-    /// 2. the KMS that lists the nearest domain; of several, `own`, or the only one not revoked;
-    /// 3. `own`, if it lists no domain.
-    pub fn kms_for<'a>(
-        &'a self,
-        recipient: &Uri,
-        own: &'a Certificate,
-    ) -> Result<&'a Certificate, KeyError> {
-        if let Some(kms) = self.assigned(recipient) {
-            return self.certificate(kms);
-        }
-        for name in ancestors(&host(recipient.as_str())) {
-            let lists = |kms: &Certificate| kms.domains().iter().any(|d| d.as_str() == name);
-            if lists(own) {
-                return Ok(own);
-            }
-            let listed = self.by_domain.get(name).into_iter().flatten();
-            let mut listed = (listed.map(|kms| &self.certificates[kms])).filter(|kms| lists(kms));
-            let live = listed.clone().filter(|kms| !kms.validity().is_revoked());
-            if live.clone().nth(1).is_some() {
-                return Err(ambiguous(recipient, live));
-            }
-            if let Some(kms) = live.clone().next().or_else(|| listed.next()) {
-                return Ok(kms);
+            let is_early = |expiry: &Timestamp| expiry.as_second() < end.as_second() - 1;
+            let expiry = keys.validity().valid_to().filter(is_early);
+            let last = expiry.into_iter().chain(kms.validity().valid_to()).min();
+            let last = last.filter(|last| *last < end);
+            until = last.or(Some(end));
+            match last.map_or(Ok(end), |it| it.checked_add(SignedDuration::from_secs(1))) {
+                Ok(next) if next > at => at = next,
+                _ => break,
             }
         }
-        own.domains().is_empty().then_some(own).ok_or_else(|| {
-            let (recipient, own) = (recipient.clone(), own.kms().clone());
-            KeyError::NoKms { recipient, own }
-        })
+        until
     }
 
     /// The KMS that was named for `user` or its domain.
@@ -230,9 +290,59 @@ impl KeyRing {
         if self.assigned_users.is_empty() && self.assigned_domains.is_empty() {
             return None;
         }
-        self.assigned_users.get(user).or_else(|| {
-            ancestors(&host(user.as_str())).find_map(|name| self.assigned_domains.get(name))
+        (self.assigned_users.get(user)).or_else(|| self.assigned_to_host(&host(user.as_str())))
+    }
+
+    pub(super) fn assigned_to_host(&self, host: &str) -> Option<&Uri> {
+        ancestors(host).find_map(|name| self.assigned_domains.get(name))
+    }
+
+    pub(super) fn successions(&self) -> impl Iterator<Item = &Succession> {
+        self.certificates.values()
+    }
+
+    pub(super) fn succession(&self, kms: &Uri) -> Result<&Succession, KeyError> {
+        let succession = self.certificates.get(kms);
+        succession.ok_or_else(|| KeyError::NoCertificate {
+            kms: kms.clone(),
+            known: self.certificates.keys().cloned().collect(),
         })
+    }
+
+    /// The KMSs that list exactly this domain, or once did.
+    pub(super) fn once_listing(&self, name: &str) -> impl Iterator<Item = &Succession> + Clone {
+        let listing = self.by_domain.get(name).into_iter().flatten();
+        listing.map(|kms| &self.certificates[kms])
+    }
+
+    /// The hosts of the users who have key sets from `kms`.
+    pub(super) fn hosts_keyed_by(&self, kms: &Uri) -> impl Iterator<Item = &Domain> + use<'_> {
+        self.keyed_hosts.get(kms).into_iter().flatten()
+    }
+
+    fn add_unreadable(&mut self, unreadable: &Unreadable) {
+        if let Some(kms) = &unreadable.kms {
+            self.succession_mut(kms).add_unreadable(unreadable.clone());
+            self.note_domains(kms, &unreadable.domains);
+        }
+    }
+
+    fn succession_mut(&mut self, kms: &Uri) -> &mut Succession {
+        let place = self.certificates.entry(kms.clone());
+        place.or_insert_with(|| Succession::new(kms.clone()))
+    }
+
+    fn note_domains(&mut self, kms: &Uri, domains: &[Domain]) {
+        for domain in domains {
+            let listing = self.by_domain.entry(domain.clone()).or_default();
+            listing.insert(kms.clone());
+        }
+    }
+
+    fn key_sets_for(&self, user: &Uri, kms: &Uri, period: Period) -> &[KeySet] {
+        let of_user = self.key_sets.get(user);
+        let found = of_user.and_then(|of_user| of_user.get(&(kms.clone(), period)));
+        found.map_or(&[], Vec::as_slice)
     }
 
     /// The KMSs from which `user` has keys.
@@ -258,12 +368,5 @@ impl KeyRing {
         let missing =
             |kms: &Certificate| self.key_set(user, kms.kms(), kms.period_at(at).ok()?).err();
         (likely.and_then(missing)).unwrap_or_else(|| KeyError::NoUser { user: user.clone() })
-    }
-}
-
-fn ambiguous<'a>(user: &Uri, candidates: impl Iterator<Item = &'a Certificate>) -> KeyError {
-    KeyError::Ambiguous {
-        user: user.clone(),
-        candidates: candidates.map(|kms| kms.kms().clone()).collect(),
     }
 }

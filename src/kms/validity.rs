@@ -65,6 +65,20 @@ impl Validity {
         }
     }
 
+    /// Whether it may be used at the time `at`.
+    pub(super) fn holds(&self, at: Timestamp) -> bool {
+        !self.revoked && self.seconds_from(at) == 0
+    }
+
+    /// How far `at` lies outside its dates.
+    pub(super) fn seconds_from(&self, at: Timestamp) -> i64 {
+        let early = self
+            .valid_from
+            .map(|from| from.as_second() - at.as_second());
+        let late = self.valid_to.map(|to| at.as_second() - to.as_second());
+        early.max(late).unwrap_or(0).max(0)
+    }
+
     /// Which of two statements about the same keys counts, in whichever order they were read.
     pub(super) fn supersedes(&self, other: &Self) -> bool {
         let rank = |v: &Self| (v.stated, v.valid_to, v.valid_from);

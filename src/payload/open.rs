@@ -11,7 +11,7 @@ use crate::Uri;
 use crate::crypto::eccsi::Signature;
 use crate::crypto::only;
 use crate::crypto::sakke::{EncapsulatedData, Masking, Receiver, Ssv, decapsulate_batch};
-use crate::kms::{Certificate, KeyError, KeyRing, Uid};
+use crate::kms::{KeyError, KeyRing, Uid};
 use crate::mikey::{
     DataType, Extension, Id, IdScheme, Message, PrfType, Reader, Sakke, SakkeParameters,
     SignatureType, TimeType,
@@ -46,8 +46,8 @@ struct Verified {
 impl<'a> Opener<'a> {
     /// `ring` holds the recipient's key sets, and the certificates of its KMS and the signer's.
     ///
-    /// The signer's KMS is the one that [`KeyRing::kms_for`] gives, which is the recipient's own
-    /// unless a domain list or an assignment says otherwise.
+    /// The signer's KMS is chosen as [`KeyRing::kms_for`] describes, with the recipient's host as
+    /// our own: no partner's list lets it sign for a GMS of the recipient's domain.
     pub fn new(ring: &'a KeyRing, recipient: &'a Uri, signer: &'a Uri) -> Self {
         Self {
             ring,
@@ -113,7 +113,14 @@ impl<'a> Opener<'a> {
         let (timestamp, sakke) = self.check_profile(&message, &parts)?;
         let form = Dialect::uid_form(self.dialect);
 
-        let own_kms = self.certificate(parts.responder, "IDRkmsr", timestamp)?;
+        // Holding a key set is what shows that this KMS is the recipient's own.
+        let named = named_kms(parts.responder, "IDRkmsr")?;
+        let keys = self.ring.key_set_from(self.recipient, &named, timestamp);
+        let own_kms = match keys {
+            Ok((_, kms)) => kms,
+            Err(_) => self.ring.certificate_at(&named, timestamp)?,
+        };
+        own_kms.check_valid(timestamp)?;
         let period = own_kms.period_at(timestamp)?;
         if !self.names(
             parts.responder,
@@ -122,25 +129,20 @@ impl<'a> Opener<'a> {
         ) {
             return Err(OpenError::Recipient(self.recipient.clone()));
         }
-        // Holding a key set is what shows that this KMS is the recipient's own.
-        let keys = self.ring.key_set(self.recipient, own_kms.kms(), period)?;
+        let (keys, _) = keys?;
         match keys.check_valid(timestamp) {
             // A key set that was fetched late in its period opens the period's earlier messages.
             Ok(()) | Err(KeyError::NotYetValid { .. }) => {}
             Err(error) => return Err(error.into()),
         }
 
-        let kms = self.certificate(parts.initiator, "IDRkmsi", timestamp)?;
+        let trust = self.ring.trust(own_kms, self.recipient, timestamp);
+        let kms = trust.certificate(&named_kms(parts.initiator, "IDRkmsi")?)?;
         let uid = kms.uid(self.signer, kms.period_at(timestamp)?);
         if !self.names(parts.initiator, self.signer, uid) {
             return Err(OpenError::Signer(self.signer.clone()));
         }
-        let configured = || {
-            self.ring
-                .kms_for(self.signer, own_kms)
-                .ok()
-                .map(Certificate::kms)
-        };
+        let configured = || Some(trust.choose(self.signer).ok()?.0);
         if self.signer_kms.or_else(configured) != Some(kms.kms()) {
             let (signer, named) = (self.signer.clone(), kms.kms().clone());
             return Err(OpenError::SignerKms { signer, named });
@@ -210,22 +212,6 @@ impl<'a> Opener<'a> {
         ))
     }
 
-    /// The certificate of the KMS that the payload `role` names.
-    fn certificate(
-        &self,
-        party: Party,
-        role: &'static str,
-        at: Timestamp,
-    ) -> Result<&'a Certificate, OpenError> {
-        let name = str::from_utf8(&party.kms.ok_or(OpenError::Missing(role))?.data).ok();
-        let uri = name.and_then(|name| name.parse().ok());
-        let kms = self
-            .ring
-            .certificate(&uri.ok_or(OpenError::Unsupported("a KMS identity that is no URI"))?)?;
-        kms.check_valid(at)?;
-        Ok(kms)
-    }
-
     /// Whether `party` has an identity, and each that it has is `uri` or its `uid`.
     fn names(&self, party: Party, uri: &Uri, uid: Uid) -> bool {
         let identifier = uid.identifier(Dialect::uid_form(self.dialect));
@@ -293,6 +279,13 @@ impl<'a> Opener<'a> {
     fn is_streamwide(&self) -> bool {
         self.dialect == Some(Dialect::Streamwide)
     }
+}
+
+/// The KMS that the payload `role` names.
+fn named_kms(party: Party, role: &'static str) -> Result<Uri, OpenError> {
+    let name = str::from_utf8(&party.kms.ok_or(OpenError::Missing(role))?.data).ok();
+    let uri = name.and_then(|name| name.parse().ok());
+    uri.ok_or(OpenError::Unsupported("a KMS identity that is no URI"))
 }
 
 /// What a GKTP that passed every check carried.

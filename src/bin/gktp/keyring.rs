@@ -73,7 +73,10 @@ impl TransportArgs {
 }
 
 pub(crate) fn report(warning: &LoadWarning) {
-    terminal::note(warning);
+    match warning {
+        LoadWarning::UnusableCertificate { .. } => terminal::warn(warning),
+        _ => terminal::note(warning),
+    }
 }
 
 impl From<LoadError> for Error {
@@ -85,7 +88,7 @@ impl From<LoadError> for Error {
                 ..
             } => "give the key in hex with --transport-key FILE",
             LoadError::Conflict { .. } => {
-                "leave out the one that is not wanted; a KMS with new keys takes a new URI"
+                "leave out the one that is not wanted; a certificate with new keys takes a new CertUri"
             }
             _ => return Self::input(error),
         };

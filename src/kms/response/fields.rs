@@ -11,6 +11,7 @@ use zeroize::{Zeroize, Zeroizing};
 
 use super::name::is;
 use super::wrapped::WrappedKey;
+use crate::Uri;
 use crate::base::xml::{Content, Element, Error, Reader};
 use crate::kms::{Domain, Validity, secret_hex};
 
@@ -18,6 +19,8 @@ use crate::kms::{Domain, Validity, secret_hex};
 pub(super) struct Fields<'a> {
     parent: Element<'a>,
     fields: Vec<Field<'a>>,
+    /// The first thing that is wrong in XML that is well-formed, so that reading can go on.
+    flaw: Option<Error>,
 }
 
 pub(super) struct Field<'a> {
@@ -34,17 +37,41 @@ impl<'a> Fields<'a> {
         parent: &Element<'a>,
         names: &[&str],
     ) -> Result<Self, Error> {
-        let mut fields: Vec<Field<'a>> = Vec::new();
-        while let Some(element) = reader.child(parent)? {
+        let fields = Self::read_flawed(reader, parent, names)?;
+        fields.check().map(|()| fields)
+    }
+
+    /// Fails only on XML that is ill-formed, and leaves the rest to [`Self::check`].
+    pub(super) fn read_flawed(
+        reader: &mut Reader<'a>,
+        parent: &Element<'a>,
+        names: &[&str],
+    ) -> Result<Self, Error> {
+        let (mut fields, mut flaw) = (Vec::<Field<'a>>::new(), None);
+        // A lost bracket first shows as a flaw, which is nearer to the place.
+        while let Some(element) = (reader.child(parent)).map_err(|e| flaw.take().unwrap_or(e))? {
             let mut names = names.iter().chain(&["ValidFrom", "ValidTo", "Revoked"]);
             if fields.iter().any(|f| is(&f.element, element.name())) {
-                return Err(element.error(format_args!("given twice in <{}>", parent.name())));
+                let cause = format_args!("given twice in <{}>", parent.name());
+                flaw.get_or_insert_with(|| element.error(cause));
             } else if names.any(|name| is(&element, name)) {
-                fields.push(Field::read(reader, element)?);
+                fields.push(Field::read_flawed(reader, element, &mut flaw)?);
             }
         }
-        let parent = *parent;
-        Ok(Self { parent, fields })
+        Ok(Self {
+            parent: *parent,
+            fields,
+            flaw,
+        })
+    }
+
+    pub(super) fn check(&self) -> Result<(), Error> {
+        self.flaw.clone().map_or(Ok(()), Err)
+    }
+
+    /// A name that only has to match another, so one that is no URI counts as absent.
+    pub(super) fn cert_uri(&self) -> Option<Uri> {
+        self.optional("CertUri")?.text().parse().ok()
     }
 
     /// An empty element counts as absent, as writers of optional fields often mean it.
@@ -76,6 +103,16 @@ impl<'a> Fields<'a> {
 
 impl<'a> Field<'a> {
     pub(super) fn read(reader: &mut Reader<'a>, element: Element<'a>) -> Result<Self, Error> {
+        let mut flaw = None;
+        let field = Self::read_flawed(reader, element, &mut flaw)?;
+        flaw.map_or(Ok(field), Err)
+    }
+
+    fn read_flawed(
+        reader: &mut Reader<'a>,
+        element: Element<'a>,
+        flaw: &mut Option<Error>,
+    ) -> Result<Self, Error> {
         let mut field = Self {
             element,
             text: Cow::default(),
@@ -88,12 +125,22 @@ impl<'a> Field<'a> {
                 field.wrapped = Some(WrappedKey::read(reader, &child)?);
             }
             Content::Child(child) if is(&child, "KmsDomain") => {
-                field.domains.push(reader.parse(&child)?);
-                while let Some(child) = reader.child(&element)? {
-                    field.domains.push(reader.parse(&child)?);
+                let mut next = Some(child);
+                while let Some(child) = next {
+                    let text = match reader.content(&child)? {
+                        Content::Text(text) => text,
+                        Content::Child(_) => Cow::default(),
+                    };
+                    match text.parse() {
+                        Ok(domain) => field.domains.push(domain),
+                        Err(cause) => _ = flaw.get_or_insert_with(|| child.error(cause)),
+                    }
+                    next = reader.child(&element)?;
                 }
             }
-            Content::Child(child) => return Err(child.error("not expected here")),
+            Content::Child(child) => {
+                flaw.get_or_insert_with(|| child.error("not expected here"));
+            }
         }
         Ok(field)
     }

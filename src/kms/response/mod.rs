@@ -8,6 +8,7 @@ pub(super) mod write;
 
 use std::fmt;
 
+use super::unreadable::Unreadable;
 use super::{Certificate, KeySet, TransportKey, Wrapping};
 use crate::XmlError;
 
@@ -15,6 +16,7 @@ use crate::XmlError;
 #[derive(Clone, Debug, Default)]
 pub struct Response {
     pub(super) certificates: Vec<Certificate>,
+    pub(super) unreadable: Vec<Unreadable>,
     pub(super) key_sets: Vec<KeySet>,
     transport_keys: Vec<TransportKey>,
     wrapping: Option<Wrapping>,
@@ -36,6 +38,11 @@ impl Response {
     /// The certificates.
     pub fn certificates(&self) -> &[Certificate] {
         &self.certificates
+    }
+
+    /// The place and cause for each certificate that cannot be used, and was passed over.
+    pub fn passed_over(&self) -> impl Iterator<Item = &XmlError> {
+        self.unreadable.iter().map(|it| &it.cause)
     }
 
     /// The key sets.

@@ -16,6 +16,7 @@ use crate::crypto::eccsi::{Kpak, Pvt, Ssk};
 use crate::crypto::sakke::Rsk;
 use crate::crypto::{self, Value};
 use crate::kms::key_set::Keys;
+use crate::kms::unreadable::Unreadable;
 use crate::kms::{Certificate, KeySet, Schedule, TransportKey, transport};
 
 /// The elements that only hold others.
@@ -34,14 +35,30 @@ const ECCSI_POINT: usize = 65;
 const ECCSI_SCALAR: usize = 32;
 const TRANSPORT_KEY: usize = 32;
 
+/// A response with more certificates than this that cannot be used is taken to be broken.
+const MAX_UNREADABLE: usize = 256;
+
 type Result<T> = std::result::Result<T, ResponseError>;
 
 impl Response {
     /// Reads a `KmsResponse` or `SignedKmsResponse`, several in a row, or a part such as a bare
     /// `KmsCertificate`. Elements are known by their local names, in any namespace and case.
     ///
-    /// Wrapped keys are unwrapped with whichever of `transport_keys` fits.
+    /// Wrapped keys are unwrapped with whichever of `transport_keys` fits. A certificate that
+    /// cannot be used is [passed over](Self::passed_over), unless there is no other.
     pub fn parse(xml: &[u8], transport_keys: &[TransportKey]) -> Result<Self> {
+        let response = Self::parse_among_others(xml, transport_keys)?;
+        match (&response.unreadable[..], &response.certificates[..]) {
+            ([first, ..], []) => Err(first.cause.clone().into()),
+            _ => Ok(response),
+        }
+    }
+
+    /// Passes over even the only certificate, since other responses may hold what is needed.
+    pub(in crate::kms) fn parse_among_others(
+        xml: &[u8],
+        transport_keys: &[TransportKey],
+    ) -> Result<Self> {
         let mut text = xml::decode(xml)?;
         let parser = Parser {
             reader: Reader::new(&text),
@@ -88,8 +105,7 @@ impl<'a> Parser<'a> {
     /// Reads an element that can stand alone, and says whether it was one.
     fn part(&mut self, element: &Element<'a>) -> Result<bool> {
         if is(element, "KmsCertificate") {
-            let certificate = self.certificate(element)?;
-            self.response.certificates.push(certificate);
+            self.add_certificate(element)?;
         } else if is(element, "KmsKeySet") {
             let key_set = self.key_set(element)?;
             self.response.key_sets.push(key_set);
@@ -128,8 +144,9 @@ impl<'a> Parser<'a> {
     }
 
     /// TS 33.180 D.3.2.2.
-    fn certificate(&mut self, element: &Element<'a>) -> Result<Certificate> {
+    fn add_certificate(&mut self, element: &Element<'a>) -> Result<()> {
         let names = [
+            "CertUri",
             "KmsUri",
             "UserIdFormat",
             "UserKeyPeriod",
@@ -139,7 +156,20 @@ impl<'a> Parser<'a> {
             "ParameterSet",
             "KmsDomainList",
         ];
-        let fields = Fields::read(&mut self.reader, element, &names)?;
+        let fields = Fields::read_flawed(&mut self.reader, element, &names)?;
+        let has_room = self.response.unreadable.len() < MAX_UNREADABLE;
+        match self.certificate(element, &fields) {
+            Ok(certificate) => self.response.certificates.push(certificate),
+            Err(ResponseError::Malformed(cause)) if has_room => {
+                self.response.unreadable.push(unreadable(&fields, cause));
+            }
+            Err(error) => return Err(error),
+        }
+        Ok(())
+    }
+
+    fn certificate(&mut self, element: &Element<'a>, fields: &Fields<'a>) -> Result<Certificate> {
+        fields.check()?;
         for (name, known, meaning) in [
             ("UserIdFormat", 2, "2, the hashed UID of TS 33.180 F.2.1"),
             ("ParameterSet", 1, "1, the only SAKKE parameter set"),
@@ -177,6 +207,7 @@ impl<'a> Parser<'a> {
         )?;
 
         let mut certificate = Certificate::new(kms, schedule, &z, kpak);
+        certificate.cert_uri = fields.cert_uri();
         certificate.validity = fields.validity(self.time)?;
         certificate.security_gateway = element.flag("IsSecurityGateway")?.unwrap_or(false);
         if let Some(list) = fields.optional("KmsDomainList") {
@@ -191,6 +222,7 @@ impl<'a> Parser<'a> {
     /// TS 33.180 D.3.3.2.
     fn key_set(&mut self, element: &Element<'a>) -> Result<KeySet> {
         let names = [
+            "CertUri",
             "KmsUri",
             "UserUri",
             "UserID",
@@ -221,7 +253,9 @@ impl<'a> Parser<'a> {
             )?,
             user,
         };
-        Ok(KeySet::new(keys, fields.validity(self.time)?))
+        let mut key_set = KeySet::new(keys, fields.validity(self.time)?);
+        key_set.cert_uri = fields.cert_uri();
+        Ok(key_set)
     }
 
     /// Nobody may need it, so one that cannot be unwrapped is passed over.
@@ -275,6 +309,19 @@ impl<'a> Parser<'a> {
         };
         let cause = format_args!("the key is wrapped under {key}, and {given}");
         ResponseError::Wrapped(field.element.error(cause))
+    }
+}
+
+fn unreadable(fields: &Fields<'_>, cause: xml::Error) -> Unreadable {
+    let field = |name| fields.optional(name);
+    let kpak = field("PubAuthKey").and_then(|it| it.hex().ok());
+    Unreadable {
+        cause,
+        kms: field("KmsUri").and_then(|it| it.text().parse().ok()),
+        cert_uri: fields.cert_uri(),
+        kpak: kpak.and_then(|it| Kpak::from_bytes(without_extra_zeros(&it, ECCSI_POINT)).ok()),
+        domains: field("KmsDomainList").map_or(Vec::new(), |it| it.domains.clone()),
+        revoked: field("Revoked").is_some_and(|it| it.element.boolean(it.text()) != Ok(false)),
     }
 }
 

@@ -165,3 +165,19 @@ fn a_refusal_is_answered_with_the_csb_id_and_timestamp() {
     let error_message = hex::decode(reply(&gktp, &LAB.alice).unwrap()).unwrap();
     assert_eq!(reply(&error_message, &LAB.gms), None);
 }
+
+#[test]
+fn a_partners_list_does_not_let_it_sign_as_our_gms() {
+    let partner = Lab::new("kms.partner.example", UidForm::Octets);
+    let forged = partner.sealer(Options::default()).unwrap();
+    let forged = forged.seal(LAB.job(), &mut rng()).unwrap();
+    for domain in ["example.org", "org"] {
+        let (mut ring, claim) = (LAB.ring.clone(), partner.kms.certificate().clone());
+        ring.add_certificate(claim.with_domains([domain.parse().unwrap()]))
+            .unwrap();
+        let opener = Opener::new(&ring, &LAB.alice, &LAB.gms);
+        let refusal = opener.open(forged.as_bytes());
+        assert!(matches!(refusal, Err(OpenError::SignerKms { .. })));
+        opener.open(&LAB.seal(Options::default())).unwrap();
+    }
+}

@@ -44,7 +44,9 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let is_of_signatures = |it: &&_| matches!(it, LoadWarning::UncheckedSignatures { .. });
     let (unchecked, others): (Vec<_>, Vec<_>) = files.warnings().iter().partition(is_of_signatures);
     others.into_iter().for_each(keyring::report);
-    let entries = files.inventory(time::at(args.at));
+    let at = time::at(args.at);
+    files.ring().warnings(at).iter().for_each(terminal::warn);
+    let entries = files.inventory(at);
     check_all(&entries);
 
     let mut out = Stdout::new();
@@ -123,6 +125,9 @@ fn print_certificate(out: &mut Stdout, kms: &Certificate, standing: &str) -> Res
     let (length, offset) = (schedule.length(), schedule.offset());
     writeln!(out, "{name}  certificate {}", kms.fingerprint())?;
     writeln!(out, "  {standing}")?;
+    if let Some(cert_uri) = kms.cert_uri() {
+        writeln!(out, "  CertUri {cert_uri}")?;
+    }
     writeln!(out, "  key periods of {length} s, offset {offset} s")?;
     if !kms.domains().is_empty() {
         let domains: Vec<_> = kms.domains().iter().map(Domain::as_str).collect();

@@ -1,0 +1,62 @@
+//! What an operator should know about the choice of a KMS or of its certificate.
+
+use super::{Domain, KeyError};
+use crate::Uri;
+
+/// What an operator should know about the choice of a KMS or of its certificate.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum KmsWarning {
+    /// A partner lists a domain that is ours, or that covers our own host.
+    #[error(
+        "the certificate of {kms} lists {domain}, which overlaps our own {own}; \
+         that entry is not believed"
+    )]
+    #[non_exhaustive]
+    NotBelieved {
+        /// The partner's KMS.
+        kms: Uri,
+        /// The entry.
+        domain: Domain,
+        /// Our host, or the entry of our own certificate.
+        own: String,
+    },
+    /// A KMS from elsewhere lists a domain beside our own host. The entry is believed.
+    #[error(
+        "the certificate of {kms} lists {domain}, which lies beside our own {own}; \
+         that entry is believed until a KMS is named for the domain"
+    )]
+    #[non_exhaustive]
+    Neighbour {
+        /// The partner's KMS.
+        kms: Uri,
+        /// The entry.
+        domain: Domain,
+        /// Our host.
+        own: String,
+    },
+    /// Our own KMS is taken for a domain that is not known to be ours.
+    #[error(
+        "no KMS is known for the domain {domain}, so our own, {own}, is taken; \
+         name the domain's KMS to confirm or correct that"
+    )]
+    #[non_exhaustive]
+    ForeignDomain {
+        /// The domain.
+        domain: Domain,
+        /// Our own KMS.
+        own: Uri,
+    },
+    /// A certificate is revoked or out of date.
+    #[error("passed over {certificate}: {cause}")]
+    #[non_exhaustive]
+    PassedOver {
+        /// Its `CertUri`, or else its fingerprint.
+        certificate: String,
+        /// What is wrong with it.
+        cause: Box<KeyError>,
+    },
+    /// A KMS has two valid certificates with different keys.
+    #[error(transparent)]
+    Overlap(Box<KeyError>),
+}
