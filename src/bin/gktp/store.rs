@@ -28,17 +28,6 @@ impl StoreArgs {
 
     pub(crate) fn open_or_create(&self) -> Result<Store> {
         let key = self.key_file()?;
-        // In this order, as another process that makes them just now makes the store first.
-        if self.store_key.is_none() && key.exists() && !self.store.exists() {
-            // Starting afresh would give every group a new GMK, and forget every revocation.
-            let (store, key) = (self.name(), key.display());
-            return Err(Error::usage(format_args!(
-                "{store}: there is no store here, but its key {key} is; has the store been lost?"
-            ))
-            .with_hint(
-                "restore a backup, or remove the key to start with no groups and new GMKs",
-            ));
-        }
         match self.try_open(false)? {
             Err(gms::Error::NoStore) => {}
             opened => return self.check(opened),
@@ -75,10 +64,11 @@ impl StoreArgs {
 
     /// The outer error is one of usage.
     fn try_open(&self, create: bool) -> Result<Result<Store, gms::Error>> {
+        #[cfg_attr(not(feature = "postgres"), expect(unused_variables))]
         let key = &self.key_file()?;
         Ok(match (self.url(), create) {
-            (None, false) => Store::open(&self.store, Some(key)),
-            (None, true) => Store::open_or_create(&self.store, Some(key)),
+            (None, false) => Store::open(&self.store, self.store_key.as_deref()),
+            (None, true) => Store::open_or_create(&self.store, self.store_key.as_deref()),
             #[cfg(feature = "postgres")]
             (Some(url), false) => url.parse().and_then(|url| Store::connect(&url, key)),
             #[cfg(feature = "postgres")]

@@ -89,6 +89,10 @@ impl Store {
     }
 
     /// As [`open`](Self::open), but makes the store if there is none, and then its key likewise.
+    ///
+    /// Without a `key_file`, a key in the default place whose store is missing gives
+    /// [`Error::StoreKey`]. The store has then been lost, and starting afresh would give every group a
+    /// new GMK and forget every revocation. A `key_file` that is named may be one made beforehand.
     pub fn open_or_create(path: &Path, key_file: Option<&Path>) -> Result<Self> {
         Self::open_file(path, key_file, true)
     }
@@ -113,7 +117,17 @@ impl Store {
 
     fn open_file(path: &Path, key_file: Option<&Path>, create: bool) -> Result<Self> {
         let beside = Self::default_key_file(path);
-        // A store has content before its key is made, so this one was emptied. SQLite would start anew.
+        // A store's file has content before its key is made. So the key is looked for first, and a
+        // store that another process is making is taken neither for lost nor for emptied.
+        if create && key_file.is_none() && beside.exists() && !path.exists() {
+            return Err(Error::StoreKey {
+                file: beside.display().to_string(),
+                cause:
+                    "is there, but its store is not; has the store been lost? Restore a backup, \
+                    or remove the key to start with no groups and new GMKs"
+                        .into(),
+            });
+        }
         if beside.exists() && fs::metadata(path).is_ok_and(|file| file.len() < 100) {
             return Err(Error::Damaged("the file has been emptied".into()));
         }

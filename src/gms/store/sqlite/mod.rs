@@ -1,6 +1,9 @@
 //! The embedded engine: one SQLite file in write-ahead mode.
 
+mod files;
+
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 use std::{fs, io, thread};
@@ -8,17 +11,30 @@ use std::{fs, io, thread};
 use rusqlite::types::{Assign, FromSql, ValueRef};
 use rusqlite::{CachedStatement, Connection, ErrorCode, OpenFlags, ToSql};
 
+use self::files::{Files, Stamp};
 use super::engine::{Access, Engine, Transaction, Value, lock, unavailable};
 use crate::gms::{Error, Result};
 
 /// How long a writer waits for another process. Storing a million members takes a few seconds.
 const PATIENCE: Duration = Duration::from_secs(60);
+/// How long a commit waits for readers to leave the write-ahead log, so that it can be emptied.
+const LOG_PATIENCE: Duration = Duration::from_millis(100);
+/// The least time between two tries by readers to empty the log.
+const LOG_RETRY: Duration = Duration::from_millis(500);
 /// "gktp", in the file's header.
 const APPLICATION_ID: i32 = 0x676b_7470;
 
 pub(super) struct Sqlite {
     path: PathBuf,
-    idle: Mutex<Vec<Connection>>,
+    files: Files,
+    /// Connections that are not in use, each with the file's stamp when it last read.
+    idle: Mutex<Vec<(Connection, Stamp)>>,
+    /// The connection that empties the log. It stays open, so the side files stay too.
+    checkpointer: Mutex<Connection>,
+    /// When a reader last tried to empty the log.
+    last_try: Mutex<Option<Instant>>,
+    /// The highest revision that has been seen committed.
+    revision: AtomicI64,
     /// This process's writers wait here in turn. SQLite's own lock would make them poll.
     writer: Mutex<()>,
 }
@@ -46,31 +62,87 @@ impl Sqlite {
         if create && pragma::<i64>(&connection, "user_version")? == 0 {
             use_write_ahead_log(&connection)?;
         }
+        // The first read in write-ahead mode makes the side files.
+        pragma::<i64>(&connection, "user_version")?;
         Ok(Self {
+            files: Files::note(&path).map_err(unavailable)?,
             path,
-            idle: Mutex::new(vec![connection]),
+            idle: Mutex::default(),
+            checkpointer: Mutex::new(connection),
+            last_try: Mutex::default(),
+            revision: AtomicI64::new(0),
             writer: Mutex::new(()),
         })
+    }
+
+    /// A connection to the files that were opened, with no page in its cache that may be out of date.
+    fn connection(&self) -> Result<(Connection, Stamp)> {
+        let stamp = self.files.check()?;
+        let idle = lock(&self.idle).pop();
+        let (connection, last_stamp) = match idle {
+            Some(idle) => idle,
+            None => (connect(&self.path)?, stamp),
+        };
+        if last_stamp != stamp {
+            // SQLite keeps its cache if another program has written over the file.
+            (connection.execute_batch("PRAGMA shrink_memory")).map_err(classify)?;
+        }
+        Ok((connection, stamp))
+    }
+
+    /// Moves the write-ahead log into the database and cuts it to nothing, because it holds earlier
+    /// versions of pages, with the sealed values of deleted keys. The caller holds `writer`.
+    ///
+    /// A failure loses nothing: the log stays valid, and a later transaction tries again.
+    fn empty_log(&self, patience: Duration) {
+        let connection = lock(&self.checkpointer);
+        let checkpoint = || connection.execute_batch("PRAGMA wal_checkpoint(TRUNCATE)");
+        let _ = (connection.busy_timeout(patience)).and_then(|()| checkpoint());
+    }
+
+    /// Empties a log that a writer had to leave, in this process or another. It waits for nobody.
+    fn empty_log_if_left(&self) {
+        let Ok(mut last_try) = self.last_try.try_lock() else {
+            return;
+        };
+        if last_try.is_none_or(|last| last.elapsed() >= LOG_RETRY) {
+            *last_try = Some(Instant::now());
+            if self.files.log_has_content()
+                && self.files.check().is_ok()
+                && let Ok(_writer) = self.writer.try_lock()
+            {
+                self.empty_log(Duration::ZERO);
+            }
+        }
     }
 }
 
 impl Engine for Sqlite {
     fn begin(&self, access: Access) -> Result<Box<dyn Transaction + '_>> {
         let writer = (access == Access::Write).then(|| lock(&self.writer));
-        let idle = lock(&self.idle).pop();
+        let seen = self.revision.load(Ordering::SeqCst);
         let mut transaction = SqliteTransaction {
-            connection: Some(idle.map_or_else(|| connect(&self.path), Ok)?),
-            idle: &self.idle,
-            _writer: writer,
+            connection: Some(self.connection()?),
+            engine: self,
+            writer,
         };
         match access {
             Access::Read => transaction.query("BEGIN", &[])?,
             Access::Write => transaction.query("BEGIN IMMEDIATE", &[])?,
         };
+        // A backup that is copied over the file leaves it the same file, but at an earlier revision.
+        let revision = transaction.revision().unwrap_or(seen);
+        if revision < seen || seen == i64::MAX {
+            // Changes have been lost, so the refusal lasts even if the revision catches up.
+            self.revision.store(i64::MAX, Ordering::SeqCst);
+            return Err(files::lost(&self.path, "overwritten with an earlier state"));
+        }
+        self.revision.fetch_max(revision, Ordering::SeqCst);
         Ok(Box::new(transaction))
     }
 
     fn check(&self) -> Result<()> {
+        self.files.check()?;
         match pragma::<String>(&connect(&self.path)?, "integrity_check")? {
             verdict if verdict == "ok" => Ok(()),
             verdict => Err(Error::Damaged(verdict.replace('\n', " "))),
@@ -78,6 +150,7 @@ impl Engine for Sqlite {
     }
 
     fn back_up(&self, to: &Path) -> Result<()> {
+        self.files.check()?;
         let to = std::path::absolute(to).map_err(unavailable)?;
         let name = to
             .to_str()
@@ -91,16 +164,24 @@ impl Engine for Sqlite {
 
 struct SqliteTransaction<'a> {
     /// Taken only when the transaction is dropped.
-    connection: Option<Connection>,
-    idle: &'a Mutex<Vec<Connection>>,
-    _writer: Option<MutexGuard<'a, ()>>,
+    connection: Option<(Connection, Stamp)>,
+    engine: &'a Sqlite,
+    writer: Option<MutexGuard<'a, ()>>,
 }
 
 impl SqliteTransaction<'_> {
     fn connection(&self) -> &Connection {
-        self.connection
+        let (connection, _) = self
+            .connection
             .as_ref()
-            .expect("it is there until the drop")
+            .expect("it is there until the drop");
+        connection
+    }
+
+    /// None if there is no store yet, or its tables are damaged; the layers above report both.
+    fn revision(&self) -> Option<i64> {
+        let mut statement = self.prepare("SELECT revision FROM gktp_store").ok()?;
+        statement.query_one([], |row| row.get(0)).ok()
     }
 
     fn prepare(&self, sql: &str) -> Result<CachedStatement<'_>> {
@@ -131,7 +212,15 @@ impl Transaction for SqliteTransaction<'_> {
     }
 
     fn commit(mut self: Box<Self>) -> Result<()> {
-        self.query("COMMIT", &[]).map(drop)
+        let (engine, revision) = (self.engine, self.revision().unwrap_or(0));
+        self.query("COMMIT", &[])?;
+        // The files may have gone during the transaction, and the change with them.
+        engine.files.check()?;
+        engine.revision.fetch_max(revision, Ordering::SeqCst);
+        if self.writer.is_some() {
+            engine.empty_log(LOG_PATIENCE);
+        }
+        Ok(())
     }
 }
 
@@ -139,7 +228,10 @@ impl Drop for SqliteTransaction<'_> {
     fn drop(&mut self) {
         // If the rollback fails the connection is closed, and closing rolls back too.
         if self.connection().is_autocommit() || self.query("ROLLBACK", &[]).is_ok() {
-            lock(self.idle).extend(self.connection.take());
+            lock(&self.engine.idle).extend(self.connection.take());
+            if self.writer.is_none() {
+                self.engine.empty_log_if_left();
+            }
         }
     }
 }
@@ -149,7 +241,7 @@ fn connect(path: &Path) -> Result<Connection> {
     let connection = Connection::open_with_flags(path, flags).map_err(classify)?;
     connection.busy_timeout(PATIENCE).map_err(classify)?;
     connection.set_prepared_statement_cache_capacity(128);
-    let settings = "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA secure_delete = FAST;
+    let settings = "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA secure_delete = ON;
         PRAGMA trusted_schema = OFF; PRAGMA journal_size_limit = 16777216";
     connection.execute_batch(settings).map_err(classify)?;
     Ok(connection)

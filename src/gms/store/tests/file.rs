@@ -6,7 +6,7 @@ use rusqlite::Connection;
 
 use super::*;
 use crate::gms::Error;
-use crate::gms::store::engine::Value;
+use crate::gms::store::engine::{Column, Value};
 use crate::gms::testing::group;
 
 #[test]
@@ -44,6 +44,119 @@ fn an_emptied_store_is_not_begun_again() {
 }
 
 #[test]
+fn a_lost_store_is_not_begun_again_unless_its_key_is_named() {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, key) = (folder.path().join("store"), folder.path().join("store.key"));
+    drop(Store::open_or_create(&path, None).unwrap());
+    fs::remove_file(&path).unwrap();
+    let refusal = Store::open_or_create(&path, None).unwrap_err();
+    assert!(refusal.to_string().contains("been lost") && !path.exists());
+    assert!(matches!(Store::open(&path, None), Err(Error::NoStore)));
+    Store::open_or_create(&path, Some(&key)).unwrap();
+}
+
+#[cfg(unix)]
+#[test]
+fn a_store_whose_files_are_removed_or_replaced_refuses_all() {
+    type Mishap = fn(&std::path::Path) -> std::io::Result<()>;
+    let mishaps: [(&str, Mishap); 5] = [
+        ("store was removed", |at| fs::remove_file(at.join("store"))),
+        ("store-wal was removed", |at| {
+            fs::remove_file(at.join("store-wal"))
+        }),
+        ("store-shm was removed", |at| {
+            fs::remove_file(at.join("store-shm"))
+        }),
+        ("store was replaced", |at| {
+            fs::rename(at.join("copy"), at.join("store"))
+        }),
+        ("store was overwritten", |at| {
+            fs::copy(at.join("copy"), at.join("store"))?;
+            // The test is quicker than the ticks of some file systems' clocks.
+            fs::File::open(at.join("store"))?.set_modified(std::time::UNIX_EPOCH)
+        }),
+    ];
+    for (cause, mishap) in mishaps {
+        let site = Site::sqlite();
+        let (store, fire) = (site.open(), uri("fire"));
+        store.put(0, &[group("fire", "alice bob")]);
+        store.back_up(&site.folder.path().join("copy")).unwrap();
+        store.put(1, &[group("fire", "alice")]);
+        store.current("fire", 1);
+        mishap(site.folder.path()).unwrap();
+        for refusal in [
+            store.distribution_for(&fire, &uri("bob"), at(2)).err(),
+            store.delete(&fire, at(2)).err(),
+            store.policy().err(),
+        ] {
+            let is_told = matches!(&refusal, Some(Error::Unavailable(why)) if why.contains(cause));
+            assert!(is_told, "{cause}: {refusal:?}");
+        }
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn a_change_is_not_acknowledged_if_the_file_goes_in_the_middle_of_it() {
+    let site = Site::sqlite();
+    let remove = |_: &mut _| fs::remove_file(site.folder.path().join("store")).unwrap();
+    let refusal = site.open().edit_policy(at(0), remove);
+    assert!(matches!(refusal, Err(Error::Unavailable(_))));
+}
+
+fn sealed_values(store: &Store) -> Vec<Vec<u8>> {
+    let mut transaction = store.engine.begin(Access::Read).unwrap();
+    let rows = transaction
+        .query("SELECT sealed FROM gktp_keys", &[])
+        .unwrap();
+    let sealed = rows.into_iter().flatten().filter_map(Column::from_value);
+    sealed.collect()
+}
+
+/// How many of `values` are somewhere in the database or its log.
+fn left_in_files(site: &Site, values: &[Vec<u8>]) -> usize {
+    let files = ["store", "store-wal"].map(|name| fs::read(site.folder.path().join(name)).unwrap());
+    let files = files.concat();
+    let is_left = |value: &&Vec<u8>| memchr::memmem::find(&files, value).is_some();
+    values.iter().filter(is_left).count()
+}
+
+#[test]
+fn rewritten_and_deleted_keys_leave_the_files_while_the_store_is_open() {
+    let site = Site::sqlite();
+    let (store, mut ever) = (site.open(), Vec::new());
+    for n in 0..40 {
+        store.put(n, &[group("fire", &format!("alice m{n}"))]);
+        ever.extend(sealed_values(&store));
+    }
+    ever.sort();
+    ever.dedup();
+    let live = sealed_values(&store).len();
+    assert!(ever.len() > live);
+    assert_eq!(left_in_files(&site, &ever), live);
+    store.delete(&uri("fire"), at(40)).unwrap();
+    assert_eq!(left_in_files(&site, &ever), 0);
+}
+
+#[test]
+fn keys_that_a_reader_kept_in_the_files_leave_with_a_later_read() {
+    let site = Site::sqlite();
+    let (store, other) = (site.open(), site.open());
+    store.put(0, &[group("fire", "alice")]);
+    let sealed = sealed_values(&store);
+    let reader = store.engine.begin(Access::Read).unwrap();
+    other.delete(&uri("fire"), at(1)).unwrap();
+    assert_eq!(left_in_files(&site, &sealed), 1);
+    drop(reader);
+    let is_gone = |_| {
+        std::thread::sleep(std::time::Duration::from_millis(50));
+        store.groups().unwrap();
+        left_in_files(&site, &sealed) == 0
+    };
+    assert!((0..1000).any(is_gone));
+}
+
+#[test]
 fn a_backup_is_a_store_and_a_wrong_index_in_it_is_found() {
     let site = Site::sqlite();
     let (store, path) = (site.open(), |name| site.folder.path().join(name));
@@ -70,7 +183,7 @@ fn a_connection_is_set_for_durability_and_distrusts_the_file() {
         ("journal_mode", Value::Text("wal".into())),
         ("synchronous", Value::Integer(2)),
         ("fullfsync", Value::Integer(1)),
-        ("secure_delete", Value::Integer(2)),
+        ("secure_delete", Value::Integer(1)),
         ("trusted_schema", Value::Integer(0)),
         ("busy_timeout", Value::Integer(60_000)),
     ] {
