@@ -1,8 +1,9 @@
 //! Several nodes on one PostgreSQL, which each trial starts for itself so that it may crash it.
 
 use std::collections::BTreeSet;
-use std::sync::Mutex;
+use std::net::{TcpListener, TcpStream};
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
 
 use super::*;
 use crate::support::Run;
@@ -248,4 +249,58 @@ fn the_tables_are_made_under_a_key_that_exists() {
     run("policy --notice 2h").success().says("Made the store");
     assert_eq!(run("policy --notice 3h").success().stderr, "");
     assert_eq!(sandbox.read("store.key"), "ab".repeat(32));
+}
+
+/// A host that relays to `database` until `is_silent` is set. Then it still accepts, but says nothing.
+fn relay(database: SocketAddr, is_silent: Arc<AtomicBool>) -> SocketAddr {
+    use std::io::{Read, Write};
+
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap();
+    let copy = move |from: &TcpStream, to: &TcpStream| {
+        let (mut from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
+        let (is_silent, mut buffer) = (is_silent.clone(), [0; 4096]);
+        thread::spawn(move || {
+            while let Ok(length @ 1..) = from.read(&mut buffer) {
+                if !is_silent.load(Ordering::Relaxed) {
+                    let _ = to.write_all(&buffer[..length]);
+                }
+            }
+            let _ = to.shutdown(std::net::Shutdown::Both);
+        });
+    };
+    thread::spawn(move || {
+        for client in listener.incoming().flatten() {
+            let server = TcpStream::connect(database).unwrap();
+            copy(&client, &server);
+            copy(&server, &client);
+        }
+    });
+    address
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_first_host_that_is_or_goes_silent_is_passed_over() {
+    let (site, database) = (Site::new(), Database::new());
+    let real = format!("127.0.0.1:{}", database.folder.read("port").trim());
+    let is_silent = Arc::new(AtomicBool::new(false));
+    let first = relay(real.parse().unwrap(), is_silent.clone());
+    let url = database.url.replace(&real, &format!("{first},{real}"));
+    let flags = format!("--store {url}&connect_timeout=2 --store-key store.key");
+    let node = site.serve(&flags);
+    node.put("fire", "alice").ok();
+
+    is_silent.store(true, Ordering::Relaxed);
+    node.document("fire", "alice").ok();
+    let groups = site.sandbox.run(&format!("groups {flags}"));
+    groups.success().prints("sip:fire@x");
+
+    // A host that is given by name is looked up.
+    let (plain, _) = database.url.split_once('?').unwrap();
+    let named = plain.replace("127.0.0.1", "localhost");
+    let groups = site
+        .sandbox
+        .run(&format!("groups --store {named} --store-key store.key"));
+    groups.success().prints("sip:fire@x");
 }

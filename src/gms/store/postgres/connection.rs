@@ -13,8 +13,6 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 use crate::gms::store::engine::{Value, unavailable};
 use crate::gms::{Error, Result};
 
-/// For all hosts of a URL together, with the handshakes.
-const CONNECT_PATIENCE: Duration = Duration::from_secs(20);
 /// The wait for a statement. It outlasts the server's `lock_timeout`, whose error says more.
 const PATIENCE: Duration = Duration::from_secs(70);
 /// The most prepared statements kept. An insert is a new statement for each number of rows.
@@ -35,10 +33,15 @@ pub(super) struct Connection {
 }
 
 impl Connection {
-    pub(super) fn open(config: &Config, tls: MakeRustlsConnect) -> Result<Self> {
+    /// `patience` is for the whole of connecting, with TLS and authentication.
+    pub(super) fn open(
+        config: &Config,
+        tls: MakeRustlsConnect,
+        patience: Duration,
+    ) -> Result<Self> {
         let runtime = runtime::Builder::new_current_thread().enable_all().build();
         let mut driver = Driver(Some(runtime.map_err(unavailable)?));
-        let client = driver.run(CONNECT_PATIENCE, async {
+        let client = driver.run(patience, async {
             let (client, socket) = config.connect(tls).await?;
             let encoding = socket.parameter("server_encoding");
             let holds_any_text = matches!(encoding, Some("UTF8" | "SQL_ASCII"));
@@ -51,6 +54,11 @@ impl Connection {
             statements: HashMap::new(),
             driver,
         })
+    }
+
+    /// Runs a `BEGIN`. That waits for no lock, so a host that outlasts `patience` has gone silent.
+    pub(super) fn begin(&mut self, sql: &str, patience: Duration) -> Result<()> {
+        self.driver.run(patience, self.client.batch_execute(sql))
     }
 
     /// Runs statements that have no parameters, in one round trip.

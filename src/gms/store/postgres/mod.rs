@@ -4,17 +4,17 @@
 //! keeps anything of the store in memory, so what one has committed the next read on any other sees.
 
 mod connection;
+mod hosts;
 mod url;
 
 use std::sync::Mutex;
 use std::sync::MutexGuard;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use tokio_postgres_rustls::MakeRustlsConnect;
-
 pub use self::url::PostgresUrl;
 
 use self::connection::Connection;
+use self::hosts::Hosts;
 use super::engine::{Access, Engine, Row, Transaction, Value, lock};
 use crate::gms::Result;
 
@@ -23,8 +23,7 @@ use crate::gms::Result;
 const TAKE_TURN: &str = "SELECT pg_advisory_xact_lock(1735095408)";
 
 pub(super) struct Postgres {
-    url: PostgresUrl,
-    tls: MakeRustlsConnect,
+    hosts: Hosts,
     idle: Mutex<Vec<Connection>>,
     /// This process's writers wait here in turn, so that they hold no connection meanwhile.
     writer: Mutex<()>,
@@ -35,8 +34,7 @@ pub(super) struct Postgres {
 impl Postgres {
     pub(super) fn new(url: &PostgresUrl) -> Result<Self> {
         Ok(Self {
-            url: url.clone(),
-            tls: MakeRustlsConnect::new(url.tls()?),
+            hosts: Hosts::new(url)?,
             idle: Mutex::default(),
             writer: Mutex::default(),
             has_tables: AtomicBool::new(false),
@@ -47,14 +45,14 @@ impl Postgres {
     fn connection(&self, begin: &str) -> Result<Connection> {
         let idle = lock(&self.idle).pop();
         if let Some(mut connection) = idle {
-            if connection.batch(begin).is_ok() {
+            if connection.begin(begin, self.hosts.patience()).is_ok() {
                 return Ok(connection);
             }
-            // The server has restarted or moved, so the others are dead too.
+            // The server has restarted, moved or gone silent, so the others are dead too.
             lock(&self.idle).clear();
         }
-        let mut connection = Connection::open(self.url.config(), self.tls.clone())?;
-        connection.batch(begin)?;
+        let mut connection = self.hosts.connect()?;
+        connection.begin(begin, self.hosts.patience())?;
         Ok(connection)
     }
 }

@@ -42,6 +42,10 @@ impl PostgresUrl {
         &self.config
     }
 
+    pub(super) fn connect_timeout(&self) -> Duration {
+        *self.config.get_connect_timeout().unwrap_or(&SILENCE)
+    }
+
     pub(super) fn tls(&self) -> Result<ClientConfig> {
         let mut roots = RootCertStore::empty();
         if self.config.get_ssl_mode() != SslMode::Disable {
@@ -137,9 +141,6 @@ fn fill_in(config: &mut Config) {
     }
     if config.get_application_name().is_none() {
         config.application_name("gktp");
-    }
-    if config.get_connect_timeout().is_none() {
-        config.connect_timeout(SILENCE);
     }
     if config.get_tcp_user_timeout().is_none() {
         config.tcp_user_timeout(2 * SILENCE);
