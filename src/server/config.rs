@@ -94,7 +94,8 @@ impl Config {
 pub struct Limits {
     /// The largest body, in octets; 64 MiB, a million members. Four times this is held at once.
     pub body: usize,
-    /// Open connections; 800, which fits in the usual 1,024 files of a process.
+    /// Open connections that have shown a valid token; 800. With 128 more for those that have not,
+    /// that fits in the usual 1,024 files of a process.
     pub connections: usize,
     /// The requests of one kind that may wait for a thread; 512.
     pub queue: usize,

@@ -29,14 +29,15 @@ mod problem;
 mod renewal;
 mod request;
 mod routes;
+mod slots;
 mod state;
+mod threads;
 mod worker_pool;
 mod write_timeout;
 
 use std::sync::Arc;
-use std::{fmt, io, net};
+use std::{fmt, io, iter, net};
 
-use tokio::runtime::{self, Runtime};
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 
@@ -44,6 +45,7 @@ pub use config::{Config, Limits};
 pub use credentials::{CredentialError, Credentials, Tls, Token};
 
 use self::state::{ServerState, now};
+use self::threads::NetworkThread;
 use crate::gms::Store;
 use crate::kms::KeyError;
 
@@ -52,40 +54,45 @@ pub struct Server {
     state: Arc<ServerState>,
     stop: oneshot::Sender<()>,
     serving: JoinHandle<()>,
-    runtime: Runtime,
+    /// There is at least one. The first also accepts connections and renews keys.
+    network: Vec<NetworkThread>,
 }
 
 impl Server {
     /// Serves `store` on `listener`. Without [TLS](Credentials::with_tls), tokens travel in clear, so
-    /// bind the listener to loopback.
+    /// bind the listener to loopback. Fails if the system refuses one of the server's threads.
     pub fn start(
         listener: net::TcpListener,
         store: Store,
         config: Config,
         credentials: Credentials,
     ) -> io::Result<Self> {
+        let cores = threads::start_rayon()?;
         // These threads only move octets; the worker pools do the rest.
-        let runtime = runtime::Builder::new_multi_thread()
-            .worker_threads(rayon::current_num_threads().div_ceil(4))
-            .thread_name("gktp-http")
-            .enable_all()
-            .build()?;
-        let state = Arc::new(ServerState::new(store, config, credentials)?);
+        let network = iter::repeat_with(NetworkThread::start).take(cores.div_ceil(4));
+        let network = network.collect::<io::Result<Vec<_>>>()?;
+        let state = Arc::new(ServerState::new(store, config, credentials, cores)?);
         if let Err(cause) = state.config.check_keys(&state.credentials().ring, now()) {
             log::warn!("the GMS's keys will not serve: {cause}");
         }
         // If this fails, the renewal task repeats it and logs the cause.
         let _ = state.find_gateways_if_due();
-        let _context = runtime.enter();
+        let handles = Vec::from_iter(network.iter().map(|thread| thread.handle().clone()));
+        let _context = handles[0].enter();
         listener.set_nonblocking(true)?;
         let listener = tokio::net::TcpListener::from_std(listener)?;
         let (stop, stopped) = oneshot::channel();
         tokio::spawn(renewal::run(state.clone()));
         Ok(Self {
-            serving: tokio::spawn(listener::serve(listener, state.clone(), stopped)),
+            serving: tokio::spawn(listener::serve(
+                listener,
+                state.clone(),
+                handles.clone(),
+                stopped,
+            )),
             state,
             stop,
-            runtime,
+            network,
         })
     }
 
@@ -105,7 +112,7 @@ impl Server {
     pub fn stop(self) {
         drop(self.stop);
         // An error means that the task panicked, which the panic hook has reported.
-        let _ = self.runtime.block_on(self.serving);
+        let _ = self.network[0].handle().block_on(self.serving);
     }
 }
 

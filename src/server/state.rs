@@ -46,9 +46,14 @@ pub(super) struct ServerState {
 }
 
 impl ServerState {
-    pub(super) fn new(store: Store, config: Config, credentials: Credentials) -> io::Result<Self> {
+    pub(super) fn new(
+        store: Store,
+        config: Config,
+        credentials: Credentials,
+        cores: usize,
+    ) -> io::Result<Self> {
         let limits = config.limits;
-        let readers = (2 * rayon::current_num_threads()).min(MAX_READERS);
+        let readers = (2 * cores).min(MAX_READERS);
         let body_room = limits.body.saturating_mul(BODIES);
         Ok(Self {
             store,

@@ -1,24 +1,33 @@
 //! What every request passes through: the check of its token, the metrics and the log.
 
+use std::sync::Arc;
 use std::time::Instant;
 
-use axum::extract::{MatchedPath, Request, State};
+use axum::extract::{Extension, MatchedPath, Request, State};
 use axum::http::{HeaderMap, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use log::Level;
 
 use crate::server::problem::{Kind, Problem};
+use crate::server::slots::Slot;
 use crate::server::state::{ServerState, Shared};
 
-pub(super) async fn guard(State(state): Shared, request: Request, next: Next) -> Response {
+/// The paths that need no token. Every other path does, whether or not it has a route.
+const OPEN: [&str; 3] = ["/healthz", "/metrics", "/openapi.json"];
+
+pub(super) async fn guard(
+    State(state): Shared,
+    Extension(slot): Extension<Arc<Slot>>,
+    request: Request,
+    next: Next,
+) -> Response {
     let start = Instant::now();
     let (method, target) = (request.method().clone(), request.uri().clone());
     let route = request.extensions().get::<MatchedPath>().cloned();
-    let response = match target.path().starts_with("/v1") && !is_admitted(&state, request.headers())
-    {
-        true => Problem::new(Kind::Unauthorized, "this needs a valid bearer token").into_response(),
-        false => next.run(request).await,
+    let response = match refusal(&state, &slot, &request) {
+        Some(refusal) => refusal,
+        None => next.run(request).await,
     };
     let (status, took) = (response.status(), start.elapsed());
     let route = route.as_ref().map_or("other", MatchedPath::as_str);
@@ -41,7 +50,22 @@ pub(super) async fn guard(State(state): Shared, request: Request, next: Next) ->
     response
 }
 
-fn is_admitted(state: &ServerState, headers: &HeaderMap) -> bool {
+/// The answer to a request that may not go on to its route.
+fn refusal(state: &ServerState, slot: &Slot, request: &Request) -> Option<Response> {
+    if !has_valid_token(state, request.headers()) {
+        slot.release();
+        let problem = || Problem::new(Kind::Unauthorized, "this needs a valid bearer token");
+        return (!OPEN.contains(&request.uri().path())).then(|| problem().into_response());
+    }
+    if slot.reserve() {
+        return None;
+    }
+    state.metrics.count_refused_connection();
+    let problem = Problem::new(Kind::Overloaded, "too many connections are open");
+    Some(([(header::CONNECTION, "close")], problem).into_response())
+}
+
+fn has_valid_token(state: &ServerState, headers: &HeaderMap) -> bool {
     const SCHEME: &[u8] = b"Bearer ";
     let value = headers.get(header::AUTHORIZATION);
     let parts = value.and_then(|value| value.as_bytes().split_at_checked(SCHEME.len()));

@@ -184,7 +184,9 @@ fn curl_gets_a_document_over_tls() {
         .failure(1)
         .says("not that of the first certificate");
 
-    let mut node = site.serve("--store db --tls-cert tls.pem --tls-key tls.key --timeout 86400");
+    let mut node = site.serve(
+        "--store db --tls-cert tls.pem --tls-key tls.key --timeout 86400 --max-connections 8",
+    );
     let curl = |flags: &str, path: &str| {
         let url = format!("https://{}{FIRE}{path}", node.address);
         run(&format!(
@@ -202,6 +204,11 @@ fn curl_gets_a_document_over_tls() {
     curl("--cacert next.pem", "").failure(60);
     run("cp next.pem tls.pem && cp next.key tls.key").success();
     eventually(|| curl("--cacert next.pem", "").code == 0);
+
+    // Handshakes that never finish give way, however many there are.
+    let crowd = Vec::from_iter((0..140).map(|_| node.connect()));
+    curl("--cacert next.pem", "").success();
+    drop(crowd);
 
     // One that has not shaken hands does not hold up the end. The request shows that it was accepted.
     let _silent = node.connect();

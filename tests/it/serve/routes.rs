@@ -61,6 +61,7 @@ fn a_group_lives_and_only_its_members_get_its_keys() {
         "key-announced"
     );
 
+    eventually(|| node.log().contains("GET /v1/history 200"));
     let told = [status.body, node.get("/metrics").body, node.log()].concat();
     assert!(told.contains(&third.id().to_string()) && !told.contains(TOKEN));
     for key in [first, second, third] {
@@ -249,6 +250,17 @@ fn each_described_route_exists_and_needs_the_token() {
                 }
             }
         }
+    }
+}
+
+#[test]
+fn a_path_that_is_not_listed_as_open_needs_the_token() {
+    let site = Site::new();
+    let node = site.serve("--store db");
+    for path in ["/", "/v2/groups", "/healthz/more", "//metrics"] {
+        let stranger = node.connect().ask(&format!("GET {path}"), &[], b"");
+        stranger.unwrap().problem(401, "unauthorized");
+        node.get(path).problem(404, "no-route");
     }
 }
 
