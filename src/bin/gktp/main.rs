@@ -9,6 +9,7 @@ mod settings;
 mod spelling;
 mod store;
 mod terminal;
+mod threads;
 mod time;
 mod wildcard;
 
@@ -67,6 +68,12 @@ fn run() -> Result<()> {
     settings::add_to(&mut words, &Cli::command())?;
     let cli = Cli::parse_from(words);
     Backend::requested().map_err(Error::usage)?;
+    match cli.command {
+        // A service does its arithmetic on other threads than this one.
+        #[cfg(feature = "server")]
+        Command::Serve(_) => threads::start_pool()?,
+        _ => threads::start_pool_or_work_alone()?,
+    }
     cli.command.run(Cli::command)
 }
 

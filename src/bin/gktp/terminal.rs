@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display, Write as _};
 use std::io::{self, BufWriter, Write};
-use std::sync::LazyLock;
+use std::sync::{LazyLock, OnceLock};
 
 use anstream::{AutoStream, ColorChoice};
 use anstyle::{AnsiColor, Style};
@@ -21,6 +21,9 @@ static STDOUT_HAS_COLOUR: LazyLock<bool> =
 
 /// Draws on standard error if that is a terminal. Messages go through it so as not to tear a bar.
 static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
+
+/// What takes the messages in place of standard error.
+static DIVERSION: OnceLock<fn(String)> = OnceLock::new();
 
 /// Buffered standard output. With it, `writeln!` gives the command's own [`Error`].
 pub(crate) struct Stdout(BufWriter<Box<dyn Write + Send>>);
@@ -111,8 +114,17 @@ pub(crate) fn hint(message: impl Display) {
     say(BOLD, "hint", message);
 }
 
+/// Hands each later message to `take` as a line, for a process that must never wait for a reader.
+#[cfg(feature = "server")]
+pub(crate) fn divert_messages(take: fn(String)) {
+    DIVERSION.get_or_init(|| take);
+}
+
 fn say(style: Style, label: &str, message: impl Display) {
     let line = format!("{style}{label}:{style:#} {}\n", Safe(message));
+    if let Some(take) = DIVERSION.get() {
+        return take(line);
+    }
     // If standard error is gone there is nobody left to tell.
     let _ = BARS.suspend(|| anstream::stderr().write_all(line.as_bytes()));
 }

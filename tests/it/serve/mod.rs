@@ -6,6 +6,7 @@ mod cluster;
 mod operation;
 mod reloading;
 mod routes;
+mod stress;
 
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader};
@@ -74,13 +75,19 @@ impl Site {
     }
 
     fn start(&self, line: &str) -> Node {
+        self.start_with(line, |_| {})
+    }
+
+    /// As `start`, with a chance to change the process's environment or its standard error.
+    fn start_with(&self, line: &str, adjust: impl FnOnce(&mut Command)) -> Node {
         let log = self.sandbox.path(&format!("{}.log", rand::random::<u64>()));
-        let mut child = (self.sandbox.command().args(line.split_whitespace()))
+        let mut command = self.sandbox.command();
+        (command.args(line.split_whitespace()))
             .args(["--listen", "127.0.0.1:0"])
             .stdout(Stdio::piped())
-            .stderr(File::create(&log).unwrap())
-            .spawn()
-            .unwrap();
+            .stderr(File::create(&log).unwrap());
+        adjust(&mut command);
+        let mut child = command.spawn().unwrap();
         let announcement = BufReader::new(child.stdout.take().unwrap()).lines().next();
         let address = announcement.and_then(|line| line.ok()?.split_once("//")?.1.parse().ok());
         let address = address.unwrap_or_else(|| panic!("{}", fs::read_to_string(&log).unwrap()));

@@ -11,6 +11,7 @@ use gktp::gms::{self, Issued};
 use super::folder::Folder;
 use crate::error::{Error, Result};
 use crate::terminal::{self, Stdout};
+use crate::threads;
 
 /// The documents that go to a writer at once.
 const PARCEL: usize = 256;
@@ -42,7 +43,7 @@ impl Destination<'_> {
             // Only the writers hold the receiver, so sealing stops once they have all failed.
             let writer = |receiver: Arc<Mutex<mpsc::Receiver<Vec<Issued>>>>| {
                 let (folder, progress) = (&folder, &progress);
-                scope.spawn(move || {
+                thread::Builder::new().spawn_scoped(scope, move || {
                     let parcels = iter::from_fn(|| receiver.lock().ok()?.recv().ok());
                     let parcels = parcels.inspect(|parcel| progress.inc(parcel.len() as u64));
                     match folder {
@@ -52,7 +53,8 @@ impl Destination<'_> {
                 })
             };
             let receivers = iter::repeat_n(Arc::new(Mutex::new(receiver)), writers);
-            let writers: Vec<_> = receivers.map(writer).collect();
+            let writers: Result<Vec<_>, _> = receivers.map(writer).collect();
+            let writers = writers.map_err(threads::cannot_start)?;
             loop {
                 let parcel: Vec<_> = documents.by_ref().take(PARCEL).collect::<Result<_, _>>()?;
                 let has_failed = writers.iter().any(|writer| writer.is_finished());

@@ -2,9 +2,11 @@
 
 mod files;
 mod logger;
+mod reloader;
 mod signals;
 
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
+use std::thread;
 use std::time::Duration;
 
 use clap::builder::RangedU64ValueParser;
@@ -12,17 +14,14 @@ use gktp::Uri;
 use gktp::server::{Config, Limits, Server};
 
 use self::files::FileArgs;
+use self::reloader::Reloader;
 use self::signals::{Signal, Signals};
 use super::issue::SealArgs;
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, Result};
 use crate::store::StoreArgs;
 use crate::terminal::Stdout;
+use crate::threads::cannot_start;
 use crate::time;
-
-/// How often the files of keys, tokens and TLS are looked at for a change.
-const WATCH: Duration = Duration::from_secs(2);
-/// The most intervals of [`WATCH`] between two tries at a reload that fails.
-const MAX_BACKOFF: u32 = 32;
 
 #[derive(clap::Args)]
 #[command(mut_arg("keys", |keys| keys.required(true)))]
@@ -90,7 +89,14 @@ pub(crate) fn run(args: Args) -> Result<()> {
         let hint = "give --tls-cert and --tls-key, or else --allow-plain-http";
         return Err(Error::usage(exposed).with_hint(hint));
     }
-    logger::install(args.verbose);
+    logger::install(args.verbose).map_err(cannot_start)?;
+    let result = serve(args).inspect_err(Error::report);
+    log::logger().flush();
+    result.map_err(|error| Error::reported(error.exit()))
+}
+
+fn serve(args: Args) -> Result<()> {
+    let (listen, has_tls) = (args.listen, args.files.has_tls());
     let stamp = args.files.stamp();
     let ring = args.files.keys.load()?;
     let issuer = args.sealing.issuer(&ring, &args.gms, time::now())?;
@@ -101,16 +107,31 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let listener = TcpListener::bind(listen).map_err(failed)?;
     let address = listener.local_addr().map_err(failed)?;
     let store = args.store.open_or_create()?;
-    let mut signals = Signals::new().map_err(failed)?;
-    let server = Server::start(listener, store, args.config(), credentials).map_err(failed)?;
-    let (mut out, scheme) = (Stdout::new(), if has_tls { "https" } else { "http" });
-    writeln!(out, "Listening on {scheme}://{address}")?;
-    out.finish()?;
+    let mut signals = Signals::new().map_err(cannot_start)?;
+    let server =
+        Server::start(listener, store, args.config(), credentials).map_err(cannot_start)?;
+    let reloader = Reloader::start(server, args.files, stamp).map_err(cannot_start)?;
+    let scheme = if has_tls { "https" } else { "http" };
+    announce(format!("{scheme}://{address}"))?;
 
-    args.watch(&server, &mut signals, stamp);
+    while signals.wait() == Signal::Reload {
+        reloader.reload_now();
+    }
     log::info!("stopping");
-    server.stop();
+    reloader.stop_server();
     Ok(())
+}
+
+/// Prints the address on a thread of its own, so that a stalled reader cannot keep signals waiting.
+fn announce(url: String) -> Result<()> {
+    log::info!("listening on {url}");
+    let print = move || {
+        let mut out = Stdout::new();
+        if let Err(error) = writeln!(out, "Listening on {url}").and_then(|()| out.finish()) {
+            error.report();
+        }
+    };
+    (thread::Builder::new().spawn(print).map(drop)).map_err(cannot_start)
 }
 
 impl Args {
@@ -127,43 +148,5 @@ impl Args {
             config = config.with_partner(group, gms);
         }
         (self.xcap_root.iter().cloned()).fold(config, Config::with_xcap_root)
-    }
-
-    /// Keeps the credentials in step with their files, until it is told to stop.
-    ///
-    /// A reload that fails is tried again, less and less often: it may come right with no file
-    /// changed, as when a permission is given or a key period begins.
-    fn watch(&self, server: &Server, signals: &mut Signals, mut stamp: u64) {
-        // The intervals since a reload became necessary; none if the credentials are up to date.
-        let mut stale_for: Option<u32> = None;
-        loop {
-            let signal = signals.wait(WATCH);
-            if signal == Some(Signal::Stop) {
-                return;
-            }
-            let before = std::mem::replace(&mut stamp, self.files.stamp());
-            stale_for = match signal == Some(Signal::Reload) || stamp != before {
-                true => Some(1),
-                false => stale_for.map(|n| n + 1),
-            };
-            let is_due = |n: u32| n.is_power_of_two() || n.is_multiple_of(MAX_BACKOFF);
-            if stale_for.is_some_and(is_due) && self.reload(server) {
-                stale_for = None;
-            }
-        }
-    }
-
-    /// Reads the credentials again, and returns whether the server took them.
-    fn reload(&self, server: &Server) -> bool {
-        let credentials = (self.files.keys.load()).and_then(|ring| self.files.credentials(ring));
-        let reloaded = credentials.and_then(|credentials| server.reload(credentials).or_fail());
-        match &reloaded {
-            Ok(()) => log::info!("reloaded keys and tokens"),
-            Err(error) => {
-                log::error!("cannot reload; the earlier keys and tokens stay in use");
-                error.report();
-            }
-        }
-        reloaded.is_ok()
     }
 }

@@ -3,7 +3,6 @@
 use std::future::poll_fn;
 use std::io;
 use std::task::{Context, Poll};
-use std::time::Duration;
 
 use tokio::runtime::{self, Runtime};
 
@@ -58,13 +57,11 @@ impl Signals {
         Ok(Self { sources, runtime })
     }
 
-    /// The next signal, or none once `patience` has passed.
-    pub(super) fn wait(&mut self, patience: Duration) -> Option<Signal> {
-        let next = poll_fn(|context| {
+    /// Waits for the next signal.
+    pub(super) fn wait(&mut self) -> Signal {
+        self.runtime.block_on(poll_fn(|context| {
             let signal = self.sources.iter_mut().find_map(|source| source(context));
             signal.map_or(Poll::Pending, Poll::Ready)
-        });
-        let next = async { tokio::time::timeout(patience, next).await };
-        self.runtime.block_on(next).ok()
+        }))
     }
 }
