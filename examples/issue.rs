@@ -15,6 +15,9 @@ fn main() -> Result<(), Box<dyn Error>> {
         .next()
         .ok_or("usage: issue GROUP.xml KMS-RESPONSE...")?;
     let groups = Group::parse_all(&fs::read(group_document)?)?;
+    for warning in groups.iter().flat_map(Group::warnings) {
+        eprintln!("warning: {warning}");
+    }
     let mut ring = KeyRing::default();
     for file in files {
         ring.add_response(Response::parse(&fs::read(file)?, &[])?)?;
@@ -25,13 +28,20 @@ fn main() -> Result<(), Box<dyn Error>> {
     let issuer = Issuer::new(&ring, &gms, now, Options::default())?;
     // These keys are forgotten when the program ends. A `gms::Store` would keep them.
     let distributions = fresh_keys(&groups, now, rng)?;
-    for issued in issuer.issue(distributions, rng)? {
+    let mut issuance = issuer.issue(distributions, rng)?;
+    for refusal in issuance.take_unserved() {
+        eprintln!("not served: {refusal}");
+    }
+    for issued in &mut issuance {
         let issued = issued?;
         println!(
             "For {}:\n{}",
             issued.recipient(),
             issued.document().to_xml()
         );
+    }
+    for warning in issuance.finish() {
+        eprintln!("warning: {warning}");
     }
     Ok(())
 }

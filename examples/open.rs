@@ -4,8 +4,8 @@
 
 use std::{env, error::Error, fs};
 
+use gktp::client::Keychain;
 use gktp::document::GktpDocument;
-use gktp::gms::Keychain;
 use gktp::kms::{KeyRing, Response};
 
 fn main() -> Result<(), Box<dyn Error>> {
@@ -21,7 +21,10 @@ fn main() -> Result<(), Box<dyn Error>> {
 
     // Both identities come from the user profile, never from the document.
     let mut keychain = Keychain::new("sip:alice@mcx.example.org".parse()?);
-    keychain.accept(&document, &"sip:gms@mcx.example.org".parse()?, &ring)?;
+    let receipt = keychain.receive(&document, &"sip:gms@mcx.example.org".parse()?, &ring)?;
+    for refusal in receipt.refused {
+        eprintln!("passed over: {refusal}");
+    }
 
     let (group, now) = (document.group(), jiff::Timestamp::now());
     for group in [group].into_iter().chain(keychain.temporary_groups(group)) {

@@ -1,4 +1,4 @@
-//! Why keys could not be issued, changed or accepted.
+//! Why keys could not be issued, changed or accepted: the one error of `client`, `lifecycle` and `gms`.
 
 use jiff::Timestamp;
 
@@ -101,11 +101,16 @@ pub enum Error {
     /// The document of this group holds no GMK.
     #[error("the document of {0} carries no GMK; if the group has ended, tear it down")]
     NothingToAdopt(Uri),
-    /// The document was signed at this time, which is later than the present.
-    #[error("the document is dated {0}, which is yet to come; check both servers' clocks")]
+    /// The document was signed at this time, which is later than the present. Its revocations were taken.
+    #[error(
+        "the document is dated {0}, which is yet to come, so only its revocations were taken; \
+         check both servers' clocks"
+    )]
     FromTheFuture(Timestamp),
-    /// A newer document of this group was accepted before. The revocations in this one were taken.
-    #[error("this document of {0} is older than the one held; only its revocations were taken")]
+    /// This document of the group is a replay. Its payloads were taken, but not its temporary groups.
+    #[error(
+        "this document of {0} is older than the key in use, and changes nothing but revocations"
+    )]
     OldDocument(Uri),
     /// A document brings another key under an ID that is taken.
     #[error("the GMK-ID {0} is already in use for another key")]
@@ -121,6 +126,22 @@ pub enum Error {
         /// What is wrong.
         cause: Box<OpenError>,
     },
+    /// The user profile names no GMS for this group, so nothing was taken from its document.
+    #[error("the document of {0} is not checked: the user profile names no GMS for that group")]
+    NotInProfile(Uri),
+    /// A GKTP is not from the GMS, or not under the KMS, that the user profile names.
+    #[error("GKTP {id:?} of {group} is from {found}, but the user profile names {expected}")]
+    #[non_exhaustive]
+    NotAsInProfile {
+        /// The group.
+        group: Uri,
+        /// The `id` of the `<GKTP>` element.
+        id: String,
+        /// The GMS and the KMS of the profile.
+        expected: String,
+        /// The signer and the KMS that the GKTP names.
+        found: String,
+    },
     /// A GKTP opens, but does not belong where it stands.
     #[error("GKTP {id:?} of {group} {cause}")]
     #[non_exhaustive]
@@ -133,6 +154,15 @@ pub enum Error {
         cause: &'static str,
     },
 
+    /// The store belongs to another GMS, and radios would refuse what this one signs.
+    #[error("the store belongs to the GMS {own}, not to {given}")]
+    #[non_exhaustive]
+    OtherGms {
+        /// The GMS that the store remembers.
+        own: Uri,
+        /// The GMS that was to sign.
+        given: Uri,
+    },
     /// The GMS's own keys are missing, revoked or out of date.
     #[error("cannot sign: {0}")]
     OwnKeys(Box<KeyError>),
@@ -150,6 +180,21 @@ pub enum Error {
     /// A key cannot be sealed.
     #[error("cannot seal: {0}")]
     Seal(Box<SealError>),
+
+    /// Saved state cannot be restored, for this reason.
+    #[error("cannot restore: {0}")]
+    Saved(String),
+    /// The keys that were given for a distribution do not go together.
+    #[error("the key {key} of {group} {cause}")]
+    #[non_exhaustive]
+    UnfitKey {
+        /// The group or temporary group.
+        group: Uri,
+        /// The key.
+        key: KeyId,
+        /// What is wrong.
+        cause: &'static str,
+    },
 
     /// The store does not exist, and was not to be created.
     #[error("there is no store here")]
@@ -179,6 +224,8 @@ pub enum Error {
         cause: String,
     },
 }
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// What a caller can do about an [`Error`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -215,6 +262,7 @@ impl Error {
             | Self::EarlyActivation { .. }
             | Self::Adopted { .. }
             | Self::Owned(_)
+            | Self::OtherGms { .. }
             | Self::NoConstituent(_)
             | Self::KeyIdInUse(_) => ErrorKind::Conflict,
             Self::DefinedTwice(_)
@@ -224,6 +272,10 @@ impl Error {
             | Self::OldDocument(_)
             | Self::Open { .. }
             | Self::Unfit { .. }
+            | Self::NotInProfile(_)
+            | Self::NotAsInProfile { .. }
+            | Self::UnfitKey { .. }
+            | Self::Saved(_)
             | Self::RecipientKms { .. }
             | Self::Seal(_) => ErrorKind::BadInput,
             Self::OwnKeys(_) => ErrorKind::OwnKeys,

@@ -39,7 +39,9 @@
 //!
 //! | To | Use |
 //! |---|---|
-//! | Issue documents, keep and rotate keys, or hold them as a client | [`gms`] |
+//! | Issue documents, and keep groups and keys in a store | [`gms`] |
+//! | Make, rotate and revoke keys, and keep them in a database of your own | [`lifecycle`] |
+//! | Hold keys as a radio does | [`client`] |
 //! | Load certificates and key sets, or make them for a lab | [`kms`] |
 //! | Read group documents; read and write GKTP documents | [`document`] |
 //! | Seal or open a single GKTP | [`payload`] |
@@ -56,7 +58,7 @@
 //!
 //! | Feature | Default | Adds |
 //! |---|---|---|
-//! | `store` | yes | `gms::Store` and the life cycle of keys, on SQLite; needs a C compiler |
+//! | `store` | yes | `gms::Store`, on SQLite; needs a C compiler |
 //! | `server` | yes | the `server` module; implies `store` |
 //! | `postgres` | no | a store in PostgreSQL; implies `store` |
 //! | `cli` | yes | the command, and nothing for the library |
@@ -77,8 +79,10 @@
 
 mod base;
 mod capture;
+pub mod client;
 pub mod crypto;
 pub mod document;
+mod error;
 mod find;
 mod forge;
 #[cfg(all(fuzzing, feature = "reference"))]
@@ -87,6 +91,7 @@ pub mod fuzzing;
 pub mod gms;
 pub mod inspect;
 pub mod kms;
+pub mod lifecycle;
 pub mod mikey;
 pub mod payload;
 #[cfg(feature = "server")]

@@ -4,6 +4,7 @@
 pub(crate) mod armor;
 mod file_name;
 pub mod input;
+pub(crate) mod saved;
 pub mod text;
 pub mod time;
 #[cfg(any(feature = "server", feature = "postgres"))]

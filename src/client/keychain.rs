@@ -1,53 +1,111 @@
-//! The client's side: which key to transmit with, and which to receive with.
+//! The keys that one user holds: which to transmit with, and which to receive with.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
 
 use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
 
-use super::receive::open_list;
-use super::{Error, Result};
+use super::open::open_list;
+use super::profile::Expected;
+use super::saved;
+use super::standing::{Standing, latest};
 use crate::Uri;
-use crate::document::{GktpDocument, KeyKind};
-use crate::kms::KeyRing;
-use crate::payload::{Dialect, KeyId, Opened, Opener};
+use crate::base::saved::Format;
+use crate::crypto::kdf::Prf;
+use crate::document::{GktpDocument, KeyKind, UserProfile};
+use crate::error::{Error, Result};
+use crate::kms::{Domain, KeyRing};
+use crate::mikey::CsbId;
+use crate::payload::{Dialect, KeyId, Opened, Opener, SrtpKeys};
 
+const FORMAT: Format<'_> = Format {
+    format: "gktp keychain",
+    version: 1,
+};
 /// A talker whose clock is this far ahead can still be heard across an activation.
 const CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(1);
+/// The most keys that are kept for a group. It is more than one document carries.
+const MAX_KEYS: usize = 256;
 
 /// The GMKs that one user holds, across all of that user's groups (TS 33.180 5.7).
 ///
-/// A group's keys are those of the document accepted last. One that is more than a minute older than
-/// that is refused as a replay. A revocation is remembered whatever comes later.
+/// [The module](super) has its rules. To keep them across a restart, [`save`](Self::save) it after
+/// each document.
 #[derive(Debug)]
 pub struct Keychain {
-    user: Uri,
+    state: State,
     dialect: Option<Dialect>,
-    /// By the group whose document brought them.
-    documents: BTreeMap<Uri, Vec<Held>>,
-    /// When the newest payload in each group's documents was signed.
-    newest: HashMap<Uri, Timestamp>,
-    /// Each revoked GMK-ID, with the GMS that revoked it.
-    revoked: HashSet<(Uri, KeyId)>,
 }
 
-#[derive(Debug)]
-struct Held {
-    /// The document's group, or a temporary group that it is part of.
-    group: Uri,
+#[derive(Debug, Serialize, Deserialize)]
+struct State {
+    user: Uri,
+    /// By the group whose documents brought the keys.
+    subscriptions: BTreeMap<Uri, Subscription>,
+    /// By the GMS that revoked them: each GMK-ID, with when that was first signed.
+    revocations: BTreeMap<Uri, BTreeMap<KeyId, Timestamp>>,
+}
+
+/// What the documents of one group have brought.
+#[derive(Debug, Serialize, Deserialize)]
+struct Subscription {
     gms: Uri,
+    /// Those that the latest document lists.
+    temporary_groups: Vec<Uri>,
+    /// In the order of their arrival.
+    keys: Vec<Held>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct Held {
+    /// The document's group, a temporary group that it is part of, or one that shares its key.
+    group: Uri,
+    /// Whether it came as the key of a temporary group.
+    regrouped: bool,
+    standing: Standing,
+    #[serde(with = "saved::opened")]
     opened: Opened,
+}
+
+/// What became of a document's GKTPs.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Receipt {
+    /// The GMK-ID of each that was taken, revocations included.
+    pub taken: Vec<KeyId>,
+    /// Why each of the others was refused.
+    pub refused: Vec<Error>,
 }
 
 impl Keychain {
     /// An empty keychain.
     pub fn new(user: Uri) -> Self {
-        Self {
+        let state = State {
             user,
+            subscriptions: BTreeMap::new(),
+            revocations: BTreeMap::new(),
+        };
+        Self::with_state(state)
+    }
+
+    /// The keychain that was [saved](Self::save). A dialect must be named again.
+    pub fn restore(saved: &[u8]) -> Result<Self> {
+        let state = FORMAT.read(saved).map_err(Error::Saved)?;
+        Ok(Self::with_state(state))
+    }
+
+    fn with_state(state: State) -> Self {
+        Self {
+            state,
             dialect: None,
-            documents: BTreeMap::new(),
-            newest: HashMap::new(),
-            revoked: HashSet::new(),
         }
+    }
+
+    /// All that it knows, in a form that every later version restores. **The keys are in the clear.**
+    pub fn save(&self) -> Zeroizing<Vec<u8>> {
+        FORMAT.write(&self.state)
     }
 
     /// Expects payloads in a vendor's dialect.
@@ -56,97 +114,289 @@ impl Keychain {
         Self { dialect, ..self }
     }
 
-    /// Takes the keys of a document, all or none, under the checks of TS 33.180 5.7.2: each is
-    /// signed by `gms`, which the user profile names for this group; its parameters decrypt; and its
-    /// GMK-ID is not in use for another key. MKFCs are passed over.
+    /// As [`receive`](Self::receive), without a word on GKTPs that were refused beside good ones.
+    pub fn accept(&mut self, document: &GktpDocument, gms: &Uri, ring: &KeyRing) -> Result<()> {
+        self.receive(document, gms, ring).map(drop)
+    }
+
+    /// Takes each GMK of a document that passes the checks of TS 33.180 5.7.2: it is signed by
+    /// `gms`, which the user profile names for this group; its parameters decrypt; and its GMK-ID
+    /// is not in use for another key. MKFCs are passed over.
+    ///
+    /// It fails if the document has GMKs and all are refused. It fails with [`Error::OldDocument`]
+    /// if the document is plainly a replay, being older than the group's latest key and without it.
     ///
     /// If a key [has the security gateway bit](crate::payload::KeyParameters::has_security_gateway),
     /// the user is to be told.
-    pub fn accept(&mut self, document: &GktpDocument, gms: &Uri, ring: &KeyRing) -> Result<()> {
-        let opener = Opener::new(ring, &self.user, gms).with_dialect(self.dialect);
-        let mut received = Vec::new();
-        for list in document.lists().iter().filter(|l| l.kind() == KeyKind::Gmk) {
-            let held = |opened| Held {
-                group: list.temporary_group().unwrap_or(document.group()).clone(),
-                gms: gms.clone(),
-                opened,
-            };
-            received.extend(
-                open_list(&opener, document.group(), list)?
-                    .into_iter()
-                    .map(held),
-            );
-        }
-        let mut in_use = HashMap::new();
-        for key in self.held().chain(&received).map(|held| held.opened.key()) {
-            if *in_use.entry(key.id()).or_insert(key) != key {
-                return Err(Error::KeyIdInUse(key.id()));
-            }
-        }
-        let revoked = received
-            .iter()
-            .filter(|held| held.opened.parameters().is_revoked());
-        self.revoked
-            .extend(revoked.map(|held| (gms.clone(), held.opened.key().id())));
-        if let Some(sent) = received.iter().map(|held| held.opened.timestamp()).max() {
-            let newest = self.newest.entry(document.group().clone()).or_insert(sent);
-            if sent.duration_until(*newest) > CLOCK_SKEW {
-                return Err(Error::OldDocument(document.group().clone()));
-            }
-            *newest = sent.max(*newest);
-        }
-        self.documents.insert(document.group().clone(), received);
-        Ok(())
+    pub fn receive(
+        &mut self,
+        document: &GktpDocument,
+        gms: &Uri,
+        ring: &KeyRing,
+    ) -> Result<Receipt> {
+        let user = self.state.user.clone();
+        self.open(document, gms, vec![Opener::new(ring, &user, gms)], None)
     }
 
-    /// Erases what came in a group's document, as a user does who has left it (5.7.3).
+    /// As [`receive`](Self::receive), from the GMS and under the KMS that the user's `profile` names
+    /// for the document's group. Any other signer is refused with [`Error::NotAsInProfile`].
+    ///
+    /// For a group without a record it takes nothing, and fails with [`Error::NotInProfile`].
+    pub fn receive_by_profile(
+        &mut self,
+        document: &GktpDocument,
+        profile: &UserProfile,
+        ring: &KeyRing,
+    ) -> Result<Receipt> {
+        let (user, group) = (self.state.user.clone(), document.group());
+        let expected = Expected::of(profile, group, ring);
+        let expected = expected.ok_or_else(|| Error::NotInProfile(group.clone()))?;
+        // Another spelling of the same GMS must not make the group start anew.
+        let known = self.state.subscriptions.get(group).map(|it| it.gms.clone());
+        let known = known.filter(|gms| expected.signers.contains(gms));
+        let gms = known.as_ref().unwrap_or(&expected.signers[0]);
+        self.open(
+            document,
+            gms,
+            expected.openers(ring, &user),
+            Some(&expected),
+        )
+    }
+
+    /// Erases what came in a group's documents, as a user does who has left it (5.7.3).
     pub fn forget(&mut self, group: &Uri) {
-        self.documents.remove(group);
-        self.newest.remove(group);
+        self.state.subscriptions.remove(group);
     }
 
     /// The temporary groups that `group` has keys for. While there is one, calls are made on it and
     /// with its key (TS 24.481 7.7.8).
     pub fn temporary_groups(&self, group: &Uri) -> Vec<&Uri> {
-        let held = self.documents.get(group).into_iter().flatten();
-        let mut groups: Vec<_> = held
-            .map(|held| &held.group)
-            .filter(|&g| g != group)
-            .collect();
+        let listed = self.state.subscriptions.get(group).into_iter();
+        let mut groups: Vec<_> = listed.flat_map(|it| &it.temporary_groups).collect();
+        groups.retain(|&temporary| temporary != group && self.keys(temporary).next().is_some());
+        groups.sort_unstable();
         groups.dedup();
         groups
     }
 
-    /// The key to transmit with on a group or a temporary group: of those that are active, the one
-    /// activated last (5.7.1).
+    /// The key to transmit with on a group or a temporary group: the last that has taken over
+    /// (5.7.1). There is none if that one has ended, or if no key is active by the clock.
     pub fn transmit_key(&self, group: &Uri, at: Timestamp) -> Option<&Opened> {
-        let active = self.usable(group, at).filter(|key| key.activation() <= at);
-        active.max_by_key(|key| key.activation())
+        // One constituent's tear-down must not bring back the earlier key that came with another.
+        let ever_held = self.held(group).map(|(_, held)| held);
+        let latest = latest(ever_held, |held| &held.standing, at)?;
+        let has_begun = self.keys(group).any(|held| held.standing.is_active(at));
+        let held = self
+            .keys(group)
+            .find(|held| held.opened.key() == latest.opened.key())?;
+        let is_usable = latest.standing.is_usable(at) && held.standing.revoked.is_none();
+        (has_begun && is_usable).then_some(&held.opened)
     }
 
     /// The keys to receive with, latest first: all that are active, or will be within a minute.
     pub fn receive_keys(&self, group: &Uri, at: Timestamp) -> Vec<&Opened> {
-        let is_near = |key: &&Opened| at.duration_until(key.activation()) <= CLOCK_SKEW;
-        let mut keys: Vec<_> = self.usable(group, at).filter(is_near).collect();
-        keys.sort_by_key(|key| std::cmp::Reverse((key.activation(), key.key().id())));
-        keys.dedup_by_key(|key| key.key().id());
-        keys
+        let soon = at.saturating_add(CLOCK_SKEW).unwrap_or(at);
+        let has_begun = self.keys(group).any(|held| held.standing.is_active(soon));
+        let is_heard = |Held { standing, .. }: &&Held| {
+            standing.is_usable(at) && (standing.is_active(soon) || standing.in_force && has_begun)
+        };
+        let mut keys: Vec<_> = self.keys(group).filter(is_heard).collect();
+        keys.sort_by_key(|held| Reverse(held.standing.rank()));
+        let mut ids = std::collections::HashSet::new();
+        let keys = keys.into_iter().map(|held| &held.opened);
+        keys.filter(|opened| ids.insert(opened.key().id()))
+            .collect()
     }
 
-    fn usable(&self, group: &Uri, at: Timestamp) -> impl Iterator<Item = &Opened> + use<'_> {
-        let group = group.clone();
-        self.held()
-            .filter(move |held| held.group == group)
-            .filter(|held| {
-                !self
-                    .revoked
-                    .contains(&(held.gms.clone(), held.opened.key().id()))
-            })
-            .map(|held| &held.opened)
-            .filter(move |key| key.parameters().expiry().is_none_or(|expiry| at < expiry))
+    /// Of the [keys to receive with](Self::receive_keys), the one that an SRTP packet's master key
+    /// identifier names. That is the GMK-ID, alone or before the talker's GUK-ID (7.5.1).
+    pub fn key_by_mki(&self, group: &Uri, mki: &[u8], at: Timestamp) -> Option<&Opened> {
+        let (id, rest) = mki.split_first_chunk()?;
+        let id = KeyId::try_from(u32::from_be_bytes(*id)).ok()?;
+        let mut keys = self.receive_keys(group, at).into_iter();
+        keys.find(|opened| matches!(rest.len(), 0 | 4) && opened.key().id() == id)
     }
 
-    fn held(&self) -> impl Iterator<Item = &Held> {
-        self.documents.values().flatten()
+    /// The SRTP keys for a packet whose MKI has 8 octets, in the crypto session `cs_id`.
+    ///
+    /// An MKI of 4 octets does not say who talks. Take the talker from floor control, and give that
+    /// to [`Key::srtp`](crate::payload::Key::srtp) of [`key_by_mki`](Self::key_by_mki).
+    pub fn srtp_by_mki(
+        &self,
+        group: &Uri,
+        mki: &[u8],
+        cs_id: u8,
+        at: Timestamp,
+    ) -> Option<SrtpKeys> {
+        let key = self.key_by_mki(group, mki, at)?.key();
+        let guk_id = CsbId(u32::from_be_bytes(mki[4..].try_into().ok()?));
+        Some(key.srtp_under(Prf::HmacSha256, guk_id, cs_id))
+    }
+
+    fn open(
+        &mut self,
+        document: &GktpDocument,
+        gms: &Uri,
+        openers: Vec<Opener<'_>>,
+        profile: Option<&Expected>,
+    ) -> Result<Receipt> {
+        let group = document.group();
+        let openers = Vec::from_iter(openers.iter().map(|it| it.with_dialect(self.dialect)));
+        let (mut receipt, mut temporary_groups) = (Receipt::default(), Vec::new());
+        let mut own = Vec::new();
+        for list in document.lists().iter().filter(|l| l.kind() == KeyKind::Gmk) {
+            let temporary = list.temporary_group();
+            temporary_groups.extend(temporary.cloned());
+            for result in open_list(&openers, group, list, profile) {
+                match result.and_then(|(opened, _)| self.check_id(opened)) {
+                    Ok(opened) => {
+                        self.take(group, temporary, gms, &opened);
+                        receipt.taken.push(opened.key().id());
+                        own.extend(temporary.is_none().then_some(opened));
+                    }
+                    Err(refusal) => receipt.refused.push(refusal),
+                }
+            }
+        }
+        if receipt.taken.is_empty() && !receipt.refused.is_empty() {
+            return Err(receipt.refused.swap_remove(0));
+        }
+        let subscription = self.state.subscribe(group, gms);
+        if subscription.has_outlived(group, &own) {
+            return Err(Error::OldDocument(group.clone()));
+        }
+        subscription.temporary_groups = temporary_groups;
+        Ok(receipt)
+    }
+
+    /// The keys for `group`, but for those of a regrouping that has ended.
+    fn keys<'a>(&'a self, group: &Uri) -> impl Iterator<Item = &'a Held> + use<'a> {
+        self.held(group)
+            .filter(|(it, held)| !held.regrouped || it.temporary_groups.contains(&held.group))
+            .map(|(_, held)| held)
+    }
+
+    /// All that came for `group`. Once it has a document of its own, no other GMS can give it any.
+    fn held<'a>(
+        &'a self,
+        group: &Uri,
+    ) -> impl Iterator<Item = (&'a Subscription, &'a Held)> + use<'a> {
+        let subscriptions = &self.state.subscriptions;
+        let (owner, group) = (subscriptions.get(group).map(|it| &it.gms), group.clone());
+        (subscriptions.values())
+            .filter(move |it| owner.is_none_or(|gms| *gms == it.gms))
+            .flat_map(|it| it.keys.iter().map(move |held| (it, held)))
+            .filter(move |(_, held)| held.group == group)
+    }
+
+    fn check_id(&self, opened: Opened) -> Result<Opened> {
+        let held = self.state.subscriptions.values().flat_map(|it| &it.keys);
+        let (mut keys, key) = (held.map(|held| held.opened.key()), opened.key());
+        match keys.any(|held| held.id() == key.id() && held != key) {
+            true => Err(Error::KeyIdInUse(key.id())),
+            false => Ok(opened),
+        }
+    }
+
+    /// Takes one key from the document of `group`, or from its part for a `temporary` group.
+    fn take(&mut self, group: &Uri, temporary: Option<&Uri>, gms: &Uri, opened: &Opened) {
+        let (id, mut standing) = (opened.key().id(), Standing::from(opened));
+        if let Some(signed) = standing.revoked {
+            return self.state.revoke(gms, id, signed);
+        }
+        let revocations = self.state.revocations.get(gms);
+        standing.revoked = revocations.and_then(|revoked| revoked.get(&id)).copied();
+
+        let named = opened.parameters().groups().iter();
+        let sharing = named.filter(|&other| temporary.is_none() && self.shares(group, gms, other));
+        let served: Vec<_> = [temporary.unwrap_or(group)]
+            .into_iter()
+            .chain(sharing)
+            .collect();
+        let subscription = self.state.subscribe(group, gms);
+        for group in served {
+            subscription.keep(Held {
+                group: group.clone(),
+                regrouped: temporary.is_some(),
+                standing,
+                opened: opened.clone(),
+            });
+        }
+    }
+
+    /// Whether a key of `group` also serves `other`, which its parameters name (5.7.1). It does only
+    /// if `gms` speaks for both, which is assumed for a group on the same host until more is known.
+    fn shares(&self, group: &Uri, gms: &Uri, other: &Uri) -> bool {
+        other != group
+            && match self.state.subscriptions.get(other) {
+                Some(subscription) => subscription.gms == *gms,
+                None => Domain::of(group) == Domain::of(other),
+            }
+    }
+}
+
+impl State {
+    /// A group that has moved to another GMS starts anew.
+    fn subscribe(&mut self, group: &Uri, gms: &Uri) -> &mut Subscription {
+        let new = || Subscription {
+            gms: gms.clone(),
+            temporary_groups: Vec::new(),
+            keys: Vec::new(),
+        };
+        let subscription = self.subscriptions.entry(group.clone()).or_insert_with(new);
+        if subscription.gms != *gms {
+            *subscription = new();
+        }
+        subscription
+    }
+
+    /// A revocation holds for every group that the key serves, and outlasts [`Keychain::forget`].
+    fn revoke(&mut self, gms: &Uri, id: KeyId, signed: Timestamp) {
+        let revoked = self.revocations.entry(gms.clone()).or_default();
+        let first = revoked.entry(id).or_insert(signed);
+        *first = signed.min(*first);
+        let of_gms = self.subscriptions.values_mut().filter(|it| it.gms == *gms);
+        for held in of_gms.flat_map(|it| &mut it.keys) {
+            if held.opened.key().id() == id {
+                held.standing.revoke(signed);
+            }
+        }
+    }
+}
+
+impl Subscription {
+    fn keep(&mut self, new: Held) {
+        let is_beside = |held: &Held| (&held.group, held.regrouped) == (&new.group, new.regrouped);
+        let is_same = |held: &&mut Held| is_beside(held) && held.opened.key() == new.opened.key();
+        if let Some(held) = self.keys.iter_mut().find(is_same) {
+            let gets_gateway = new.standing.gateway && !held.standing.gateway;
+            let loses_gateway = held.standing.gateway && !new.standing.gateway;
+            if held.standing.absorb(&new.standing) && !loses_gateway || gets_gateway {
+                held.opened = new.opened;
+            }
+            return;
+        }
+        let ranks = (self.keys.iter().enumerate())
+            .filter(|(_, held)| is_beside(held))
+            .map(|(index, held)| (held.standing.rank(), index));
+        if let Some((lowest, index)) = ranks.clone().nth(MAX_KEYS - 1).and(ranks.min()) {
+            if new.standing.rank() < lowest {
+                return;
+            }
+            self.keys.remove(index);
+        }
+        self.keys.push(new);
+    }
+
+    /// Whether a document with these keys of `group` is from well before the group's latest key.
+    fn has_outlived(&self, group: &Uri, keys: &[Opened]) -> bool {
+        let Some(signed) = keys.iter().map(Opened::timestamp).max() else {
+            return false;
+        };
+        let own = (self.keys.iter()).filter(|held| held.group == *group && !held.regrouped);
+        latest(own, |held| &held.standing, signed).is_some_and(|latest| {
+            signed.duration_until(latest.standing.signed) > CLOCK_SKEW
+                && keys.iter().all(|key| key.key() != latest.opened.key())
+        })
     }
 }

@@ -1,43 +1,70 @@
-//! The checks on received keys that clients and partner servers share.
+//! Opens the GKTPs of one parent element, each by itself.
 
-use std::collections::HashSet;
-
-use super::{Error, Result};
+use super::placement::{purpose_of, serves};
+use super::profile::{Expected, stated_sender};
 use crate::Uri;
 use crate::document::{Gktp, GktpList};
-use crate::payload::{Opened, Opener, Purpose};
+use crate::error::{Error, Result};
+use crate::payload::{OpenError, Opened, Opener};
 
-/// Opens every GMK of one parent element of the document of `group`, or none.
+/// The result for each GKTP of `list`, which stands in the document of `group`.
 ///
-/// The XML is not signed, so each key must itself name the group that it stands under, or none.
-pub(super) fn open_list(opener: &Opener<'_>, group: &Uri, list: &GktpList) -> Result<Vec<Opened>> {
+/// A GKTP counts if any of `openers` opens it, and comes with the index of the first that does.
+/// `profile` is what they were made from, if from a user profile.
+pub(crate) fn open_list(
+    openers: &[Opener<'_>],
+    group: &Uri,
+    list: &GktpList,
+    profile: Option<&Expected>,
+) -> Vec<Result<(Opened, usize)>> {
     let group = list.temporary_group().unwrap_or(group);
     let payloads: Vec<_> = list.gktps().iter().map(Gktp::octets).collect();
-    let (mut ids, mut activations) = (HashSet::new(), HashSet::new());
-    let check = |(gktp, opened): (&Gktp, Result<Opened, _>)| {
-        let id = gktp.id().to_owned();
-        let opened = match opened {
+    let mut attempts: Vec<_> = (openers.iter())
+        .map(|opener| opener.open_batch(&payloads).into_iter())
+        .collect();
+    let judge = |gktp: &Gktp| {
+        let results = attempts.iter_mut().filter_map(Iterator::next).enumerate();
+        let best = results.min_by_key(|(_, result)| remoteness(result));
+        let (opener, result) = best.expect("there is an opener");
+        let (id, unfit) = (gktp.id().to_owned(), group.clone());
+        let opened = match result {
             Ok(opened) => opened,
+            Err(OpenError::Signer(_) | OpenError::SignerKms { .. })
+                if let Some((expected, found)) = profile.zip(stated_sender(gktp.octets())) =>
+            {
+                let (group, expected) = (unfit, expected.to_string());
+                return Err(Error::NotAsInProfile {
+                    group,
+                    id,
+                    expected,
+                    found,
+                });
+            }
             Err(cause) => {
-                let (group, cause) = (group.clone(), Box::new(cause));
+                let (group, cause) = (unfit, Box::new(cause));
                 return Err(Error::Open { group, id, cause });
             }
         };
-        let groups = opened.parameters().groups();
-        let cause = if opened.key().id().purpose() != Purpose::Gmk {
+        let cause = if opened.key().id().purpose() != purpose_of(list.kind()) {
             "does not carry a GMK"
-        } else if !groups.is_empty() && !groups.contains(group) {
+        } else if !serves(opened.parameters().groups(), group) {
             "carries the key of another group"
-        } else if !ids.insert(opened.key().id()) {
-            "has the GMK-ID of an earlier one"
-        } else if !activations.insert(opened.activation()) {
-            "has the activation time of an earlier one (TS 24.481 7.7.8)"
         } else {
-            return Ok(opened);
+            return Ok((opened, opener));
         };
-        let group = group.clone();
+        let group = unfit;
         Err(Error::Unfit { group, id, cause })
     };
-    let opened = opener.open_batch(&payloads);
-    list.gktps().iter().zip(opened).map(check).collect()
+    list.gktps().iter().map(judge).collect()
+}
+
+/// Of several failures, the one to report is that of the opener whom the GKTP was meant for.
+fn remoteness(result: &Result<Opened, OpenError>) -> u8 {
+    match result {
+        Ok(_) => 0,
+        Err(OpenError::Recipient(_)) => 4,
+        Err(OpenError::Signer(_)) => 3,
+        Err(OpenError::SignerKms { .. }) => 2,
+        Err(_) => 1,
+    }
 }

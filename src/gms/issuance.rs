@@ -1,14 +1,15 @@
 //! Makes documents a batch at a time, so that memory stays flat and the arithmetic stays busy.
 
+use std::collections::{HashSet, VecDeque};
 use std::{fmt, io, vec};
 
 use rand::CryptoRng;
 use serde::Serialize;
 
-use super::distribution::Member;
-use super::{Distribution, Issuer, Result, Warning};
+use super::{Distribution, Error, Issuer, Result, Warning};
 use crate::Uri;
 use crate::document::{GktpDocument, GktpList};
+use crate::lifecycle::Member;
 use crate::mikey::CsbId;
 use crate::payload::{Dialect, Job, KeyId, Sealed};
 
@@ -16,6 +17,67 @@ use crate::payload::{Dialect, Job, KeyId, Sealed};
 const BATCH_PER_THREAD: usize = 1024;
 /// A batch takes some 3 kB a payload.
 const MAX_BATCH: usize = 8 * BATCH_PER_THREAD;
+
+impl Issuer<'_> {
+    /// Returns an iterator that makes the documents.
+    ///
+    /// A recipient whose KMS is unknown or unusable holds up nobody else: see
+    /// [`Issuance::take_unserved`]. This fails for such a recipient only if nobody can be served.
+    ///
+    /// Pass all groups in one call: small groups then share batches, and a key gets the security
+    /// gateway bit in every document if any of its recipients calls for it (TS 33.180 5.7.2).
+    pub fn issue<'b, R: CryptoRng>(
+        &'b self,
+        mut distributions: Vec<Distribution>,
+        rng: &'b mut R,
+    ) -> Result<Issuance<'b, R>> {
+        (distributions.iter()).try_for_each(|it| self.check_gms(&it.remembered))?;
+        let (mut shared_with_gateway, mut unserved) = (HashSet::new(), VecDeque::new());
+        for distribution in distributions
+            .iter_mut()
+            .filter(|d| d.offers().next().is_some())
+        {
+            let (group, temporary) = (&distribution.group, distribution.temporary);
+            let survey = self.survey(
+                group,
+                temporary,
+                distribution.recipients(),
+                &distribution.remembered,
+            );
+            if survey.has_gateway {
+                shared_with_gateway.extend(distribution.offers().map(|offer| offer.key.id()));
+            }
+            let (mut refusals, mut index) = (survey.unserved.into_iter().peekable(), 0);
+            distribution.recipients.retain(|_| {
+                let refusal = refusals.next_if(|(refused, _)| *refused == index);
+                index += 1;
+                refusal.map(|(_, why)| unserved.push_back(why)).is_none()
+            });
+        }
+        if distributions.iter().all(|d| d.recipients.is_empty())
+            && let Some(refusal) = unserved.pop_front()
+        {
+            return Err(refusal);
+        }
+        let lists = distributions.iter_mut().flat_map(|d| &mut d.lists);
+        for offer in lists.flat_map(|list| &mut list.offers) {
+            if shared_with_gateway.contains(&offer.key.id()) {
+                offer.parameters = offer.parameters.clone().with_security_gateway(true);
+            }
+            offer.parameters.check()?;
+            self.options.check_key(&offer.key)?;
+        }
+        Ok(Issuance {
+            issuer: self,
+            rng,
+            distributions,
+            unserved,
+            next: Place::default(),
+            ready: Vec::new().into_iter(),
+            tally: Tally::default(),
+        })
+    }
+}
 
 /// One recipient's document.
 #[derive(Clone, Debug)]
@@ -70,12 +132,13 @@ impl Issued {
 }
 
 /// The documents of [`Issuer::issue`], group by group, sealed on all cores as they are asked for.
-/// It ends after an error.
+/// After them comes an error for each recipient who could not be served. Any other error ends the documents.
 #[must_use = "documents are made only as they are asked for"]
 pub struct Issuance<'a, R> {
     issuer: &'a Issuer<'a>,
     rng: &'a mut R,
     distributions: Vec<Distribution>,
+    unserved: VecDeque<Error>,
     /// The first recipient whose document is not yet made.
     next: Place,
     ready: vec::IntoIter<Issued>,
@@ -103,20 +166,11 @@ struct Tally {
     guk_ids: Vec<(KeyId, CsbId, Place)>,
 }
 
-impl<'a, R: CryptoRng> Issuance<'a, R> {
-    pub(super) fn new(
-        issuer: &'a Issuer<'a>,
-        distributions: Vec<Distribution>,
-        rng: &'a mut R,
-    ) -> Self {
-        Self {
-            issuer,
-            rng,
-            distributions,
-            next: Place::default(),
-            ready: Vec::new().into_iter(),
-            tally: Tally::default(),
-        }
+impl<R: CryptoRng> Issuance<'_, R> {
+    /// Takes the [`Error::RecipientKms`] of each recipient who gets no document, so that the
+    /// iterator does not end with them.
+    pub fn take_unserved(&mut self) -> Vec<Error> {
+        self.unserved.drain(..).collect()
     }
 
     /// How many documents there are in all.
@@ -214,7 +268,8 @@ impl<R: CryptoRng> Iterator for Issuance<'_, R> {
                 }
             }
         }
-        self.ready.next().map(Ok)
+        let issued = self.ready.next().map(Ok);
+        issued.or_else(|| self.unserved.pop_front().map(Err))
     }
 }
 

@@ -3,14 +3,13 @@
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use jiff::{SignedDuration, Timestamp};
-use rand::CryptoRng;
 use sha2::{Digest, Sha256};
 
-use super::fresh::distinct;
-use super::{Distribution, Error, Issuance, Result, Warning};
+use super::{Distribution, Error, Result, Warning};
 use crate::Uri;
 use crate::document::Group;
-use crate::kms::{Certificate, Domain, KeyError, KeyRing, Trust};
+use crate::kms::{Certificate, Domain, KeyError, KeyRing, Remembered, Speaker, Trust};
+use crate::lifecycle::distinct;
 use crate::payload::{Options, SealError, Sealer};
 
 /// How long before its keys run out a GMS is warned, unless that is over a quarter of a key period.
@@ -27,8 +26,8 @@ pub struct Issuer<'a> {
     pub(super) options: Options,
     pub(super) sealer: Sealer,
     own_kms: &'a Certificate,
-    trust: Trust<'a>,
-    partners: HashMap<Uri, Uri>,
+    pub(super) trust: Trust<'a>,
+    pub(super) partners: HashMap<Uri, Uri>,
 }
 
 impl<'a> Issuer<'a> {
@@ -65,41 +64,12 @@ impl<'a> Issuer<'a> {
         self
     }
 
-    /// Checks that every document can be made, and returns an iterator that makes them.
-    ///
-    /// Pass all groups in one call: small groups then share batches, and a key gets the security
-    /// gateway bit in every document if any of its recipients calls for it (TS 33.180 5.7.2).
-    pub fn issue<'b, R: CryptoRng>(
-        &'b self,
-        mut distributions: Vec<Distribution>,
-        rng: &'b mut R,
-    ) -> Result<Issuance<'b, R>> {
-        let mut shared_with_gateway = HashSet::new();
-        for distribution in distributions.iter().filter(|d| d.offers().next().is_some()) {
-            if self.survey(
-                &distribution.group,
-                distribution.temporary,
-                distribution.recipients(),
-            )? {
-                shared_with_gateway.extend(distribution.offers().map(|offer| offer.key.id()));
-            }
-        }
-        let lists = distributions.iter_mut().flat_map(|d| &mut d.lists);
-        for offer in lists.flat_map(|list| &mut list.offers) {
-            if shared_with_gateway.contains(&offer.key.id()) {
-                offer.parameters = offer.parameters.clone().with_security_gateway(true);
-            }
-            offer.parameters.check()?;
-            self.options.check_key(&offer.key)?;
-        }
-        Ok(Issuance::new(self, distributions, rng))
-    }
-
     /// A digest of what the documents of a distribution say, to make an entity tag from.
     ///
     /// Two issues of a document never have the same octets, but they have the same fingerprint
     /// until its keys, their parameters, the options, a KMS or a key period change. It costs only hashing.
     pub fn fingerprint(&self, distribution: &Distribution) -> Result<[u8; 16]> {
+        self.check_gms(&distribution.remembered)?;
         // A KMS that is set up anew under its old URI gives the same UIDs, but other keys.
         let uid = |kms: &Certificate, user| {
             let uid = kms.uid(user, kms.period_at(self.at)?);
@@ -140,13 +110,13 @@ impl<'a> Issuer<'a> {
         })
     }
 
-    /// What is in doubt about the certificates, and each foreign domain that fell to our own KMS.
+    /// What is in doubt about the certificates, and about the KMS of each domain.
     pub(super) fn kms_warnings(&self, distributions: &[Distribution]) -> Vec<Warning> {
         let (mut warnings, mut seen) = (self.trust.warnings(), HashSet::new());
         for distribution in distributions.iter().filter(|d| d.offers().next().is_some()) {
             for recipient in distribution.recipients() {
                 let addressee = self.addressee(distribution.temporary, recipient);
-                let speaker = self.trust.kms_of(addressee).ok();
+                let speaker = self.trust.kms_of(addressee, &distribution.remembered).ok();
                 let warning = speaker.and_then(|speaker| speaker.warning(addressee));
                 warnings.extend(warning.filter(|_| seen.insert(Domain::of(addressee))));
             }
@@ -184,43 +154,62 @@ impl<'a> Issuer<'a> {
         })
     }
 
-    /// Checks that the groups go together, and that their members can be sealed for. It serves to
-    /// refuse input before anything is made for it.
+    /// Checks that the groups go together, and that all their members can be sealed for.
     pub fn check(&self, groups: &[Group]) -> Result<()> {
-        self.survey_groups(groups).map(drop)
+        for group in distinct(groups)?.into_iter().filter(|it| it.needs_gmk()) {
+            let survey = self.survey(
+                group.id(),
+                group.is_temporary(),
+                group.members(),
+                &Remembered::default(),
+            );
+            if let Some((_, refusal)) = survey.unserved.into_iter().next() {
+                return Err(refusal);
+            }
+        }
+        Ok(())
     }
 
-    /// Each group once, with whether one of its members is behind a security gateway.
-    pub(super) fn survey_groups<'b>(&self, groups: &'b [Group]) -> Result<Vec<(&'b Group, bool)>> {
-        let survey =
-            |group: &'b Group| match self.survey(group.id(), group.is_temporary(), group.members())
-            {
-                Ok(gateway) => Ok((group, gateway)),
-                Err(_) if !group.needs_gmk() => Ok((group, false)),
-                Err(error) => Err(error),
-            };
-        distinct(groups)?.into_iter().map(survey).collect()
+    /// Refuses to sign for a store that belongs to another GMS.
+    pub(super) fn check_gms(&self, remembered: &Remembered) -> Result<()> {
+        match remembered.gms.clone().filter(|own| *own != self.gms) {
+            Some(own) => Err(Error::OtherGms {
+                own,
+                given: self.gms.clone(),
+            }),
+            None => Ok(()),
+        }
     }
 
-    /// Checks the KMS of each recipient, and tells whether one of them is a security gateway.
+    /// Checks the KMS of each recipient.
     pub(super) fn survey<'b>(
         &self,
         group: &Uri,
         temporary: bool,
         recipients: impl IntoIterator<Item = &'b Uri>,
-    ) -> Result<bool> {
-        let (mut checked, mut gateway) = (None, false);
-        for recipient in recipients {
-            let unsealable = |cause| unsealable(group, recipient, cause);
-            let speaker = self.trust.kms_of(self.addressee(temporary, recipient));
-            let kms = speaker.map_err(unsealable)?.certificate;
-            if checked.replace(kms.kms()) != Some(kms.kms()) {
-                let fit = kms.check_valid(self.at).and(kms.period_at(self.at));
-                fit.and_then(|_| kms.public_key()).map_err(unsealable)?;
-                gateway |= kms.is_security_gateway();
+        remembered: &Remembered,
+    ) -> Survey {
+        let (mut survey, mut checked) = (Survey::default(), None);
+        for (index, recipient) in recipients.into_iter().enumerate() {
+            let speaker = (self.trust).kms_of(self.addressee(temporary, recipient), remembered);
+            let fit = speaker.and_then(
+                |Speaker {
+                     certificate: kms, ..
+                 }| {
+                    if checked != Some(kms.kms()) {
+                        kms.check_valid(self.at).and(kms.period_at(self.at))?;
+                        kms.public_key()?;
+                        checked = Some(kms.kms());
+                    }
+                    Ok(kms)
+                },
+            );
+            match fit {
+                Ok(kms) => survey.has_gateway |= kms.is_security_gateway(),
+                Err(cause) => (survey.unserved).push((index, unsealable(group, recipient, cause))),
             }
         }
-        Ok(gateway)
+        survey
     }
 
     /// The identity that a recipient's keys are sealed to. A partner gets only a temporary group's.
@@ -238,11 +227,20 @@ impl<'a> Issuer<'a> {
         recipient: &'b Uri,
     ) -> Result<(&'b Uri, &'a Certificate)> {
         let addressee = self.addressee(distribution.temporary, recipient);
-        match self.trust.kms_of(addressee) {
+        match self.trust.kms_of(addressee, &distribution.remembered) {
             Ok(speaker) => Ok((addressee, speaker.certificate)),
             Err(cause) => Err(unsealable(&distribution.group, recipient, cause)),
         }
     }
+}
+
+/// What the KMSs of some recipients mean for a group's keys.
+#[derive(Default)]
+pub(super) struct Survey {
+    /// Whether one who can be served is behind a security gateway.
+    pub(super) has_gateway: bool,
+    /// The index of each who cannot be served, and why.
+    pub(super) unserved: Vec<(usize, Error)>,
 }
 
 fn unsealable(group: &Uri, recipient: &Uri, cause: KeyError) -> Error {

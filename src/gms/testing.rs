@@ -1,4 +1,4 @@
-//! Two providers with their keys, for the tests of this module.
+//! Two providers with their keys, for the tests of `client`, `lifecycle` and `gms`.
 
 use std::sync::LazyLock;
 
@@ -11,30 +11,30 @@ use crate::document::{GktpDocument, Group};
 use crate::kms::{KeyRing, LabKms, Schedule};
 use crate::payload::{Dialect, Key, Options};
 
-pub(super) const HOUR: i64 = 3600;
-pub(super) const DAY: i64 = 24 * HOUR;
+pub(crate) const HOUR: i64 = 3600;
+pub(crate) const DAY: i64 = 24 * HOUR;
 
 /// `seconds` after the start of key period 1542, which lasts 30 days.
-pub(super) fn at(seconds: i64) -> Timestamp {
+pub(crate) fn at(seconds: i64) -> Timestamp {
     Schedule::default().start(1542.into()).unwrap() + SignedDuration::from_secs(seconds)
 }
 
 /// `alice` is `sip:alice@home.example`, and `bob@partner` is `sip:bob@partner.example`.
-pub(super) fn uri(name: &str) -> Uri {
+pub(crate) fn uri(name: &str) -> Uri {
     let (user, provider) = name.split_once('@').unwrap_or((name, "home"));
     format!("sip:{user}@{provider}.example").parse().unwrap()
 }
 
-pub(super) fn group(id: &str, members: &str) -> Group {
+pub(crate) fn group(id: &str, members: &str) -> Group {
     Group::new(uri(id), members.split_whitespace().map(uri))
 }
 
-pub(super) fn temporary(id: &str, constituents: &str) -> Group {
+pub(crate) fn temporary(id: &str, constituents: &str) -> Group {
     Group::temporary(uri(id), constituents.split_whitespace().map(uri))
 }
 
 /// An empty group that is regrouped into one that does not protect its media.
-pub(super) fn regrouped_in_clear(id: &str, temporary: &str) -> Group {
+pub(crate) fn regrouped_in_clear(id: &str, temporary: &str) -> Group {
     let (id, temporary) = (uri(id), uri(temporary));
     let xml = format!(
         "<group xmlns='urn:oma:xml:poc:list-service' xmlns:i='urn:3gpp:ns:mcpttGroupInfo:1.0'>
@@ -45,7 +45,7 @@ pub(super) fn regrouped_in_clear(id: &str, temporary: &str) -> Group {
 }
 
 /// The keys of a few identities under three KMSs, for two periods. `gateway` is a security gateway.
-pub(super) static RING: LazyLock<KeyRing> = LazyLock::new(|| {
+pub(crate) static RING: LazyLock<KeyRing> = LazyLock::new(|| {
     let (mut ring, rng) = (KeyRing::default(), &mut rand::rng());
     for (provider, users) in [
         ("home", "gms rogue alice bob"),
@@ -70,28 +70,28 @@ pub(super) static RING: LazyLock<KeyRing> = LazyLock::new(|| {
     ring
 });
 
-pub(super) fn issuer(gms: &str, seconds: i64) -> Issuer<'static> {
+pub(crate) fn issuer(gms: &str, seconds: i64) -> Issuer<'static> {
     issuer_in(None, gms, seconds)
 }
 
-pub(super) fn issuer_in(dialect: Option<Dialect>, gms: &str, seconds: i64) -> Issuer<'static> {
+pub(crate) fn issuer_in(dialect: Option<Dialect>, gms: &str, seconds: i64) -> Issuer<'static> {
     let options = Options::default().with_dialect(dialect);
     Issuer::new(&RING, &uri(gms), at(seconds), options).unwrap()
 }
 
 /// Gives the first key another value.
-pub(super) fn set_value(distribution: &mut Distribution, value: Ssv) {
+pub(crate) fn set_value(distribution: &mut Distribution, value: Ssv) {
     let key = &mut distribution.lists[0].offers[0].key;
     *key = Key::new(key.id(), value, key.rand().clone());
 }
 
 /// The same payloads, as if they carried MKFCs.
-pub(super) fn as_mkfcs(document: &GktpDocument) -> GktpDocument {
+pub(crate) fn as_mkfcs(document: &GktpDocument) -> GktpDocument {
     let xml = document.to_xml().replace("GMK-GKTPs", "MKFC-GKTPs");
     GktpDocument::parse(xml.as_bytes()).unwrap()
 }
 
-pub(super) fn documents(
+pub(crate) fn documents(
     issuer: &Issuer<'_>,
     distributions: Vec<Distribution>,
 ) -> Vec<GktpDocument> {

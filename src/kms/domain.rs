@@ -35,6 +35,20 @@ impl Domain {
     pub(crate) fn of(uri: &Uri) -> Self {
         Self(host(uri.as_str()).into())
     }
+
+    /// A host as [`of`](Self::of) gave it, which need not be a sound name.
+    #[cfg(feature = "store")]
+    pub(crate) fn from_host(host: String) -> Self {
+        Self(host.into())
+    }
+
+    /// The hosts of `uris`, each once.
+    #[cfg(feature = "store")]
+    pub(crate) fn all_of<'a>(uris: impl IntoIterator<Item = &'a Uri>) -> Vec<Self> {
+        let mut hosts = std::collections::BTreeSet::new();
+        hosts.extend(uris.into_iter().map(|uri| host(uri.as_str())));
+        hosts.into_iter().map(|host| Self(host.into())).collect()
+    }
 }
 
 /// The host of a SIP or HTTP URI, or of a bare `host:port`, in lower case.

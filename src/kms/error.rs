@@ -189,6 +189,20 @@ pub enum KeyError {
         /// Which key set.
         subject: Subject,
     },
+    /// The KMS that the store remembers for a domain has no usable certificate, and another claims it.
+    #[error(
+        "the store remembers {kms} for the domain {domain}, and that has no usable certificate; \
+         {claimant} claims the domain, but is taken only if it is named for it"
+    )]
+    #[non_exhaustive]
+    Remembered {
+        /// The domain.
+        domain: super::Domain,
+        /// The KMS that is remembered.
+        kms: Uri,
+        /// The KMS that the certificates give.
+        claimant: Uri,
+    },
 }
 
 /// Two responses give different keys for the same thing, so one of them is not what it seems.

@@ -20,6 +20,6 @@ pub(crate) fn decode(text: &str) -> Option<Zeroizing<Vec<u8>>> {
     Some(octets)
 }
 
-pub(super) fn encode(octets: &[u8]) -> Zeroizing<String> {
+pub(crate) fn encode(octets: &[u8]) -> Zeroizing<String> {
     Zeroizing::new(base16ct::lower::encode_string(octets))
 }

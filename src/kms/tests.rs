@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use super::trust::Ground;
-use super::{KeyError, KeyRing, KmsWarning, LabKms, Response, Schedule, Trust};
+use super::{KeyError, KeyRing, KmsWarning, LabKms, Remembered, Response, Schedule, Trust};
 use crate::Uri;
 
 const GMS: &str = "sip:gms@mcx.example.org";
@@ -73,7 +73,7 @@ fn trust(ring: &KeyRing) -> Trust<'_> {
 }
 
 fn speaker<'a>(trust: &Trust<'a>, identity: &str) -> Result<(&'a str, Ground), KeyError> {
-    let speaker = trust.kms_of(&uri(identity))?;
+    let speaker = trust.kms_of(&uri(identity), &Remembered::default())?;
     Ok((speaker.certificate.kms().as_str(), speaker.ground))
 }
 
@@ -180,7 +180,12 @@ fn a_domain_beside_ours_is_believed_and_a_stranger_who_lists_it_is_named() {
 fn a_foreign_domain_falls_to_us_with_a_warning() {
     let ring = ring(&[&plain(OWN, "")]);
     let trust = trust(&ring);
-    let warning = |it| trust.kms_of(&uri(it)).unwrap().warning(&uri(it));
+    let warning = |it| {
+        trust
+            .kms_of(&uri(it), &Remembered::default())
+            .unwrap()
+            .warning(&uri(it))
+    };
     assert_eq!(speaker(&trust, ERIN), Ok((OWN, Ground::Fallback)));
     let expected = KmsWarning::ForeignDomain {
         domain: "partner.example".parse().unwrap(),
@@ -316,7 +321,9 @@ fn a_certificate_that_borrows_the_name_of_our_kms_gets_nobody() {
     ]) {
         let (_, kms) = ring.key_set_at(&uri(GMS), now()).unwrap();
         for identity in [GMS, ERIN] {
-            let speaker = ring.trust(kms, &uri(GMS), now()).kms_of(&uri(identity));
+            let speaker = ring
+                .trust(kms, &uri(GMS), now())
+                .kms_of(&uri(identity), &Remembered::default());
             assert_eq!(Ok(speaker.unwrap().certificate.fingerprint()), print(&own));
         }
     }

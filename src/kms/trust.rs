@@ -11,7 +11,7 @@ use jiff::Timestamp;
 
 use super::domain::{ancestors, host, is_within};
 use super::succession::Succession;
-use super::{Certificate, Domain, KeyError, KeyRing, KmsWarning};
+use super::{Certificate, Domain, KeyError, KeyRing, KmsWarning, Remembered};
 use crate::Uri;
 
 /// The KMSs as one party sees them at one time. Asking it costs a few look-ups in hash tables.
@@ -30,6 +30,8 @@ pub(crate) struct Trust<'a> {
 pub(crate) enum Ground {
     /// The operator or the user profile says so.
     Assigned,
+    /// A store remembers it for the host, though the certificates no longer say so.
+    Remembered,
     /// It is our own KMS, and the host is ours or in its list.
     Own,
     /// It is the partner whose list has the longest match.
@@ -42,7 +44,9 @@ pub(crate) enum Ground {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Speaker<'a> {
     pub(crate) certificate: &'a Certificate,
-    pub(crate) ground: Ground,
+    pub(super) ground: Ground,
+    /// The KMS that claims the host against the one that is remembered.
+    claimant: Option<&'a Uri>,
 }
 
 impl KeyRing {
@@ -123,11 +127,32 @@ impl<'a> Trust<'a> {
     }
 
     /// The KMS of `identity`, with its usable certificate.
-    pub(crate) fn kms_of(&self, identity: &Uri) -> Result<Speaker<'a>, KeyError> {
-        let (kms, ground) = self.choose(identity)?;
+    pub(crate) fn kms_of(
+        &self,
+        identity: &Uri,
+        remembered: &Remembered,
+    ) -> Result<Speaker<'a>, KeyError> {
+        let (kms, ground, claimant) = match (self.choose(identity), remembered.kms_of(identity)) {
+            (Ok((kms, ground)), Some(kept)) if kms != kept && ground != Ground::Assigned => (
+                kept,
+                Ground::Remembered,
+                (ground != Ground::Fallback).then_some(kms),
+            ),
+            (Err(_), Some(kept)) => (kept, Ground::Remembered, None),
+            (chosen, _) => chosen.map(|(kms, ground)| (kms, ground, None))?,
+        };
+        let certificate = self.certificate(kms).map_err(|cause| match claimant {
+            Some(claimant) => KeyError::Remembered {
+                domain: Domain::of(identity),
+                kms: kms.clone(),
+                claimant: claimant.clone(),
+            },
+            None => cause,
+        })?;
         Ok(Speaker {
-            certificate: self.certificate(kms)?,
+            certificate,
             ground,
+            claimant,
         })
     }
 
@@ -235,11 +260,20 @@ impl<'a> Trust<'a> {
 }
 
 impl Speaker<'_> {
-    /// The warning of the last step. It is equal for all identities at one host.
+    /// What is in doubt about the choice. It is equal for all identities at one host.
     pub(crate) fn warning(&self, identity: &Uri) -> Option<KmsWarning> {
-        (self.ground == Ground::Fallback).then(|| KmsWarning::ForeignDomain {
-            domain: Domain::of(identity),
-            own: self.certificate.kms().clone(),
-        })
+        let kms = self.certificate.kms();
+        match (self.ground, self.claimant) {
+            (Ground::Fallback, _) => Some(KmsWarning::ForeignDomain {
+                domain: Domain::of(identity),
+                own: kms.clone(),
+            }),
+            (_, Some(claimant)) => Some(KmsWarning::Remembered {
+                domain: Domain::of(identity),
+                kms: kms.clone(),
+                claimant: claimant.clone(),
+            }),
+            _ => None,
+        }
     }
 }

@@ -47,6 +47,20 @@ pub enum KmsWarning {
         /// Our own KMS.
         own: Uri,
     },
+    /// The certificates now give a domain to another KMS than the one that the store remembers.
+    #[error(
+        "{claimant} claims the domain {domain}, but the store remembers {kms} and keeps to that; \
+         if the domain has moved, name its new KMS"
+    )]
+    #[non_exhaustive]
+    Remembered {
+        /// The domain.
+        domain: Domain,
+        /// The KMS that is remembered, and still used.
+        kms: Uri,
+        /// The KMS that the certificates give.
+        claimant: Uri,
+    },
     /// A certificate is revoked or out of date.
     #[error("passed over {certificate}: {cause}")]
     #[non_exhaustive]

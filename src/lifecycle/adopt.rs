@@ -1,21 +1,29 @@
-//! Taking in the key of a temporary group that a partner owns (TS 24.481 A.2.3).
+//! Taking in the keys of a temporary group that a partner owns (TS 24.481 A.2.3).
 
-use super::change::Change;
-use super::tables::GroupRow;
+use std::collections::BTreeSet;
+
+use jiff::Timestamp;
+
+use super::change::{CLOCK_SKEW, Change};
+use super::follow::Received;
+use super::ledger::{GroupRow, KeyRow};
+use super::record::{Record, Status, after};
+use super::warning::Warning;
 use crate::Uri;
+use crate::client::open_list;
 use crate::document::{GktpDocument, KeyKind};
-use crate::gms::lifecycle::{Received, Record, Status};
-use crate::gms::receive::open_list;
-use crate::gms::{Error, Result, Warning};
+use crate::error::{Error, Result};
 use crate::kms::KeyRing;
-use crate::payload::{Dialect, OpenError, Opener};
+use crate::payload::{Dialect, Opener};
 
 /// Who takes in a partner's document, and from whom.
 #[derive(Clone, Copy, Debug)]
 pub struct Adoption<'a> {
-    ring: &'a KeyRing,
-    owner: &'a Uri,
-    gms: Option<&'a Uri>,
+    pub(crate) ring: &'a KeyRing,
+    pub(crate) owner: &'a Uri,
+    /// The owner's KMS, where a store remembers it.
+    pub(crate) owner_kms: Option<&'a Uri>,
+    pub(crate) gms: Option<&'a Uri>,
     constituents: &'a [Uri],
     dialect: Option<Dialect>,
 }
@@ -27,6 +35,7 @@ impl<'a> Adoption<'a> {
         Self {
             ring,
             owner,
+            owner_kms: None,
             gms: None,
             constituents: &[],
             dialect: None,
@@ -54,117 +63,170 @@ impl<'a> Adoption<'a> {
         Self { dialect, ..self }
     }
 
-    /// Opens the document as the GMS or as one of the `candidates`, and says whom it serves.
-    pub(super) fn open(
-        &self,
-        document: &GktpDocument,
-        mut candidates: Vec<Uri>,
-    ) -> Result<(Vec<Received>, Vec<Uri>)> {
+    /// Opens each GKTP as the GMS or as one of the `constituents`, and says which of them it serves.
+    fn open(&self, document: &GktpDocument, constituents: &[Uri]) -> Result<Vec<Result<Arrival>>> {
         let temporary = document.group();
         let mut lists = document.lists().iter();
         let list = lists.find(|l| l.kind() == KeyKind::Gmk && l.temporary_group().is_none());
         let list = list.ok_or_else(|| Error::NothingToAdopt(temporary.clone()))?;
-        candidates.extend_from_slice(self.constituents);
-        candidates.sort_unstable();
-        candidates.dedup();
-
-        let mut failure = Error::NoConstituent(temporary.clone());
-        for addressee in candidates
-            .iter()
-            .chain(self.gms.filter(|_| !candidates.is_empty()))
-        {
-            let opener = Opener::new(self.ring, addressee, self.owner).with_dialect(self.dialect);
-            match open_list(&opener, temporary, list) {
-                Ok(keys) => {
-                    let serves = |group: &&Uri| self.gms == Some(addressee) || *group == addressee;
-                    let served = candidates.iter().filter(serves).cloned().collect();
-                    return Ok((keys.iter().map(Received::from).collect(), served));
-                }
-                Err(error) if is_for_another(&error) => failure = error,
-                Err(error) => return Err(error),
-            }
+        if constituents.is_empty() {
+            return Err(Error::NoConstituent(temporary.clone()));
         }
-        Err(failure)
+        let opener = |to| {
+            let opener = Opener::new(self.ring, to, self.owner).with_dialect(self.dialect);
+            self.owner_kms
+                .map_or(opener, |kms| opener.with_signer_kms(kms))
+        };
+        let openers: Vec<_> = constituents.iter().chain(self.gms).map(opener).collect();
+        let arrival = |(opened, index)| Arrival {
+            received: Received::from(&opened),
+            serves: constituents
+                .get(index..=index)
+                .unwrap_or(constituents)
+                .to_vec(),
+        };
+        let results = open_list(&openers, temporary, list, None).into_iter();
+        Ok(results.map(|result| result.map(arrival)).collect())
     }
 }
 
-fn is_for_another(error: &Error) -> bool {
-    matches!(error, Error::Open { cause, .. } if matches!(**cause, OpenError::Recipient(_)))
+/// A key that has been opened, and the constituents that it was meant for.
+struct Arrival {
+    received: Received,
+    serves: Vec<Uri>,
 }
 
 impl Change<'_> {
-    pub(super) fn adopt(&mut self, document: &GktpDocument, adoption: Adoption<'_>) -> Result<()> {
+    /// The inner error refuses the document but for its revocations, so the change is to be kept.
+    pub(crate) fn adopt(
+        &mut self,
+        document: &GktpDocument,
+        adoption: Adoption<'_>,
+    ) -> Result<Result<()>> {
         let id = document.group();
-        let mut group = self.adopted_group(id, adoption.owner)?;
-        let members = self.tables.members(&group)?;
-        let mut candidates = self.tables.regrouped_into(id)?;
-        candidates.extend(members.iter().map(|member| member.uri.clone()));
-        let (received, served) = adoption.open(document, candidates)?;
-
-        for constituent in &served {
-            self.tables.group(constituent)?;
+        let stored = self.ledger.find_group(id)?;
+        let mut members = BTreeSet::new();
+        if let Some(group) = &stored {
+            // The first adoption fixes the owner, until the group is torn down.
+            if group.owner.as_ref() != Some(adoption.owner) {
+                return group.check_own().and(Err(Error::Owned(id.clone())));
+            }
+            members.extend(self.ledger.members(group)?.into_iter().map(|it| it.uri));
         }
-        let is_new = |uri: &&Uri| members.iter().all(|member| member.uri != **uri);
-        self.edit_members(
-            &mut group,
-            &Vec::from_iter(served.iter().filter(is_new)),
-            &[],
-        )?;
+        let mut constituents = BTreeSet::from_iter(self.ledger.regrouped_into(id)?);
+        constituents.extend(members.iter().chain(adoption.constituents).cloned());
 
-        let (newest, sent) = (group.owner_sent, received.iter().map(|key| key.sent).max());
-        let (received, known) = self.compare(id, received)?;
-        let mut has_current = false;
-        self.edit_keys(&mut group, known, |keys, _| {
-            keys.adopt(&received, newest)?;
-            has_current = keys.current().is_some();
+        let (mut keys, mut served, mut refused) = (Vec::new(), BTreeSet::new(), Vec::new());
+        for arrival in adoption.open(document, &Vec::from_iter(constituents))? {
+            match arrival {
+                Ok(it) if self.is_id_taken(id, adoption.owner, &it.received, &keys)? => {
+                    refused.push(Error::KeyIdInUse(it.received.key.id()));
+                }
+                Ok(it) => {
+                    keys.push(it.received);
+                    served.extend(it.serves);
+                }
+                Err(refusal) => refused.push(refusal),
+            }
+        }
+        let Some(sent) = keys.iter().map(|key| key.standing.signed).max() else {
+            return Err(refused.swap_remove(0));
+        };
+        for refusal in refused {
+            self.warn(Warning::GktpRefused(refusal.to_string()));
+        }
+        self.revoke_everywhere(&keys, adoption.owner)?;
+        // By its date the announced keys would be in force, here and then in every radio.
+        if after(self.now.time, CLOCK_SKEW) < sent {
+            return Ok(Err(Error::FromTheFuture(sent)));
+        }
+
+        let mut group = match self.ledger.find_group(id)? {
+            Some(group) => group,
+            None => GroupRow {
+                owner: Some(adoption.owner.clone()),
+                ..self.add_group(id, true)?
+            },
+        };
+        for constituent in &served {
+            self.ledger.group(constituent)?;
+        }
+        let joined = served.difference(&members).cloned().collect();
+        self.edit_members(&mut group, joined, Vec::new())?;
+        self.follow(&mut group, keys, sent).map(Ok)
+    }
+
+    fn follow(
+        &mut self,
+        group: &mut GroupRow,
+        mut keys: Vec<Received>,
+        sent: Timestamp,
+    ) -> Result<()> {
+        let mut known: Vec<Record> = Vec::new();
+        for received in &mut keys {
+            for (holder, row) in self.ledger.keys_by_id(received.key.id())? {
+                // A revocation holds for each group that the key serves, and across a tear-down.
+                if row.remains().status != Status::Usable {
+                    received.standing.revoke(sent);
+                }
+                let is_new = |record: &Record| holder == group.id && !known.contains(record);
+                known.extend(row.into_record().filter(is_new));
+            }
+        }
+        let newest = group.owner_sent;
+        self.edit_keys(group, known, |timeline, _| {
+            timeline.follow(&keys, newest);
             Ok(())
         })?;
-        if !has_current {
-            self.changes
-                .warnings
-                .push(Warning::NoCurrentKey(id.clone()));
+        if group.since.is_none() {
+            self.warn(Warning::NoCurrentKey(group.id.clone()));
         }
-        if sent < newest {
-            self.changes.warnings.push(Warning::OldDocument(id.clone()));
+        if Some(sent) < newest {
+            self.warn(Warning::OldDocument(group.id.clone()));
         }
-        group.owner_sent = sent.max(newest);
-        self.tables.save_group(&group)
+        group.owner_sent = newest.max(Some(sent));
+        self.ledger.save_group(group)
     }
 
-    /// The first adoption fixes the owner, until the group is torn down.
-    fn adopted_group(&mut self, id: &Uri, signer: &Uri) -> Result<GroupRow> {
-        match self.tables.find_group(id)? {
-            None => Ok(GroupRow {
-                owner: Some(signer.clone()),
-                ..self.add_group(id, true)?
-            }),
-            Some(group) if group.owner.as_ref() == Some(signer) => Ok(group),
-            Some(group) => group.check_own().and(Err(Error::Owned(group.id))),
-        }
-    }
-
-    /// The received keys that count, and what the store has under their GMK-IDs. A key that was
-    /// revoked or superseded stays so even across a tear-down.
-    fn compare(
-        &mut self,
-        group: &Uri,
-        received: Vec<Received>,
-    ) -> Result<(Vec<Received>, Vec<Record>)> {
-        let (mut counted, mut known) = (Vec::new(), Vec::new());
-        for mut received in received {
-            if let Some(row) = self.tables.key(received.key.id())? {
-                if row.group != *group {
-                    return Err(Error::KeyIdInUse(received.key.id()));
+    /// Follows the revocations among `keys` in each group that is adopted from `owner`.
+    fn revoke_everywhere(&mut self, keys: &[Received], owner: &Uri) -> Result<()> {
+        for received in keys.iter().filter(|key| key.standing.revoked.is_some()) {
+            for (holder, row) in self.ledger.keys_by_id(received.key.id())? {
+                let group = self.ledger.find_group(&holder)?;
+                let group = group.filter(|group| group.owner.as_ref() == Some(owner));
+                if let Some((mut group, record)) = group.zip(row.into_record()) {
+                    self.edit_keys(&mut group, vec![record], |timeline, _| {
+                        timeline.follow(std::slice::from_ref(received), None);
+                        Ok(())
+                    })?;
                 }
-                received.revoked |= row.status != Status::Usable;
-                let has_ended = row.ended.is_some_and(|ended| ended.time <= self.now.time);
-                if row.record.is_none() && has_ended && !received.revoked {
-                    continue;
-                }
-                known.extend(row.record);
             }
-            counted.push(received);
         }
-        Ok((counted, known))
+        Ok(())
+    }
+
+    /// Whether a key's GMK-ID stands for another key, here or `earlier` in its document. One key may
+    /// serve several groups (TS 33.180 5.7.1), but only those of one owner.
+    fn is_id_taken(
+        &self,
+        group: &Uri,
+        owner: &Uri,
+        Received { key, .. }: &Received,
+        earlier: &[Received],
+    ) -> Result<bool> {
+        let mut is_taken = earlier
+            .iter()
+            .any(|it| it.key.id() == key.id() && it.key != *key);
+        for (holder, row) in self.ledger.keys_by_id(key.id())? {
+            is_taken |= match row {
+                KeyRow::Kept(record) => {
+                    record.key != *key
+                        || holder != *group
+                            && self.ledger.group(&holder)?.owner.as_ref() != Some(owner)
+                }
+                KeyRow::Erased(remains) => remains.rand != *key.rand(),
+            };
+        }
+        Ok(is_taken)
     }
 }

@@ -2,12 +2,14 @@
 
 use jiff::SignedDuration;
 
-use crate::gms::{Error, Result};
+use crate::error::{Error, Result};
 
 const MIN_LIFETIME: SignedDuration = SignedDuration::from_mins(1);
 const MAX_DURATION: SignedDuration = SignedDuration::from_hours(100 * 365 * 24);
 
-/// The rules for the keys of all groups in a store. A change bears on keys made after it.
+/// The rules for the keys of all groups.
+///
+/// A change bears on the keys made after it. A shorter lifetime also reaches the keys in use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Policy {
@@ -34,7 +36,7 @@ impl Default for Policy {
 }
 
 impl Policy {
-    pub(in crate::gms) fn check(&self) -> Result<()> {
+    pub(super) fn check(&self) -> Result<()> {
         let mut durations = [self.notice, self.overlap].into_iter().chain(self.lifetime);
         if durations.any(|d| d.is_negative() || d > MAX_DURATION || d.subsec_nanos() != 0) {
             return Err(Error::Policy(

@@ -2,49 +2,53 @@
 
 use std::fmt;
 
-use jiff::Timestamp;
-use serde::Serialize;
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
 
-use super::{CLOCK_SKEW, after};
-use crate::gms::distribution::Moment;
+use crate::client::saved;
 use crate::payload::Key;
 
 /// As [`Record::retires`]: out of the documents whatever a clock says.
-pub(in crate::gms) const RETIRED: Timestamp = Timestamp::UNIX_EPOCH;
+pub(super) const RETIRED: Timestamp = Timestamp::UNIX_EPOCH;
 
 /// All that is kept about one key.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(in crate::gms) struct Record {
-    pub(in crate::gms) key: Key,
-    pub(in crate::gms) activation: Timestamp,
-    pub(in crate::gms) expiry: Option<Timestamp>,
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Record {
+    #[serde(with = "saved::key")]
+    pub(crate) key: Key,
+    pub(crate) activation: Timestamp,
+    /// Its place in the order of the group's keys: its activation time, or later if an earlier key
+    /// already had that rank or a higher one.
+    pub(crate) rank: Timestamp,
+    pub(crate) expiry: Option<Timestamp>,
     /// Whether it takes over at its activation time. Otherwise it did when it was made, though it
     /// may have been given the next second to keep activation times distinct.
-    pub(in crate::gms) announced: bool,
-    pub(in crate::gms) status: Status,
+    pub(crate) announced: bool,
+    pub(crate) status: Status,
     /// Whether it has ever gone to a security gateway.
-    pub(in crate::gms) gateway: bool,
-    /// The revision of the store that made it.
-    pub(in crate::gms) made: i64,
+    pub(crate) gateway: bool,
+    /// The revision that made it.
+    pub(crate) made: i64,
     /// When it stopped being current or coming, or is due to.
-    pub(in crate::gms) ended: Option<Moment>,
+    pub(crate) ended: Option<Moment>,
     /// When it leaves the documents.
-    pub(in crate::gms) retires: Timestamp,
+    pub(crate) retires: Timestamp,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(in crate::gms) enum Status {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Status {
     Usable,
     Withdrawn,
     Revoked,
 }
 
 impl Record {
-    pub(in crate::gms) fn state(&self, now: Timestamp) -> KeyState {
+    pub(super) fn state(&self, now: Timestamp) -> KeyState {
         match self.status {
             Status::Revoked => KeyState::Revoked,
             Status::Withdrawn => KeyState::Withdrawn,
-            Status::Usable if self.expiry.is_some_and(|expiry| expiry <= now) => KeyState::Expired,
+            Status::Usable if self.latest_end() <= now => KeyState::Expired,
             Status::Usable if self.has_ended(now) || self.retires <= now => KeyState::Superseded,
             Status::Usable if now < self.takes_over().time => KeyState::Coming,
             Status::Usable => KeyState::Current,
@@ -60,22 +64,59 @@ impl Record {
         matches!(self.state(now), KeyState::Current | KeyState::Coming)
     }
 
-    /// The moment at which it supersedes the keys before it. A key for use at once does so by any
-    /// clock that is nearly right, but not ahead of a change that was dated into the future.
+    /// Whether it is neither taken back nor dropped.
+    pub(super) fn is_held(&self) -> bool {
+        self.status == Status::Usable && self.retires != RETIRED
+    }
+
+    /// The moment at which it supersedes the keys before it.
     pub(super) fn takes_over(&self) -> Moment {
-        let time = match self.announced {
-            true => self.activation,
-            false => after(self.activation, -CLOCK_SKEW),
-        };
-        Moment {
-            revision: self.made,
-            time,
+        match self.announced {
+            true => Moment {
+                revision: self.made,
+                time: self.activation,
+            },
+            false => Moment::at_once(self.made),
         }
     }
 
     pub(super) fn latest_end(&self) -> Timestamp {
         self.expiry.unwrap_or(Timestamp::MAX)
     }
+}
+
+/// How far the keys of a group have come. No clock lowers it, and it outlasts the group, because
+/// radios remember the keys of a temporary group that is formed again.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Order {
+    /// The rank of the last key that took over. Every key of a lower rank is past.
+    pub(crate) settled: Timestamp,
+    /// The highest rank that a key has had.
+    pub(crate) highest: Timestamp,
+}
+
+/// A point in the history of changes.
+///
+/// Changes are ordered by revision, which holds within one second and between nodes whose clocks
+/// differ. Time matters only for an announced activation, which comes about with no change.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Moment {
+    pub(crate) revision: i64,
+    pub(crate) time: Timestamp,
+}
+
+impl Moment {
+    /// The moment of a change that takes effect with its revision, whatever any clock says.
+    pub(super) fn at_once(revision: i64) -> Self {
+        let time = Timestamp::UNIX_EPOCH;
+        Self { revision, time }
+    }
+}
+
+/// `time + duration`, held within the whole seconds that a `Timestamp` can name.
+pub(super) fn after(time: Timestamp, duration: SignedDuration) -> Timestamp {
+    let second = time.as_second().saturating_add(duration.as_secs());
+    Timestamp::from_second(second).unwrap_or(Timestamp::MAX)
 }
 
 /// Where a key stands in its life.
@@ -98,43 +139,6 @@ pub enum KeyState {
 }
 
 impl fmt::Display for KeyState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
-}
-
-/// A kind of change in a store's history.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, serde::Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Action {
-    /// A group was stored for the first time.
-    GroupCreated,
-    /// A group was deleted, or a temporary group torn down.
-    GroupDeleted,
-    /// Members or constituents joined.
-    MembersJoined,
-    /// Members or constituents left.
-    MembersLeft,
-    /// A key was made, and took over at once.
-    KeyCreated,
-    /// A key was made for a later activation.
-    KeyAnnounced,
-    /// A partner's key was taken in.
-    KeyAdopted,
-    /// A key was taken back before its activation.
-    KeyWithdrawn,
-    /// A key was revoked.
-    KeyRevoked,
-    /// A key was taken out of the documents: its group needs none, or its owner stopped sending it.
-    KeyDropped,
-    /// A key got its security gateway bit, or its owner changed its expiry or sent it again.
-    KeyAmended,
-    /// The policy was changed.
-    PolicyChanged,
-}
-
-impl fmt::Display for Action {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(f)
     }

@@ -1,37 +1,31 @@
-//! The life cycle of one group's keys (TS 33.180 5.7, 7.3). It knows no store and no clock.
-
-mod adopt;
-mod policy;
-mod record;
-#[cfg(test)]
-mod tests;
+//! The keys of one group over time.
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use jiff::{SignedDuration, Timestamp};
 
-pub(super) use adopt::Received;
-pub use policy::Policy;
-pub use record::{Action, KeyState};
-pub(super) use record::{RETIRED, Record, Status};
-
-use super::distribution::{Moment, Offer};
-use super::{Error, Result};
+use super::distribution::Offer;
+use super::history::Action;
+use super::policy::Policy;
+use super::record::{KeyState, Moment, Order, RETIRED, Record, Status, after};
 use crate::Uri;
+use crate::client::rank_text;
+use crate::error::{Error, Result};
 use crate::payload::{Key, KeyId, KeyParameters};
 
-const SECOND: SignedDuration = SignedDuration::from_secs(1);
-/// How far the clocks of two servers may differ.
-const CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(5);
+pub(super) const SECOND: SignedDuration = SignedDuration::from_secs(1);
+/// How far the activation of the current key may lie ahead of the clock. A caller reads its clock a
+/// little before its turn comes, and keys of the same second are spread over the next ones.
+pub(super) const LEEWAY: SignedDuration = SignedDuration::from_secs(5);
 /// How long a revocation is repeated, for radios that were switched off.
 const REVOCATION_REPEATED: SignedDuration = SignedDuration::from_hours(30 * 24);
 /// The most superseded keys in a document, however fast members come and go.
-const MAX_SUPERSEDED: usize = 4;
+pub(super) const MAX_SUPERSEDED: usize = 4;
 /// The most revoked keys in a document.
-const MAX_REVOKED: usize = 100;
+pub(super) const MAX_REVOKED: usize = 100;
 /// The most keys that may wait for their activation.
-const MAX_COMING: usize = 100;
+pub(super) const MAX_COMING: usize = 100;
 
 /// A source of GMKs whose IDs are not in use.
 pub(super) type Mint<'a> = &'a mut dyn FnMut() -> Result<Key>;
@@ -39,54 +33,76 @@ pub(super) type Mint<'a> = &'a mut dyn FnMut() -> Result<Key>;
 /// The keys of one group at one moment, and the changes that can be made to them.
 pub(super) struct Timeline {
     group: Uri,
-    /// By rising activation time.
-    records: Vec<Record>,
-    policy: Policy,
-    now: Timestamp,
-    revision: i64,
-    actions: Vec<(Action, KeyId)>,
+    /// By rising rank.
+    pub(super) records: Vec<Record>,
+    pub(super) order: Order,
+    pub(super) policy: Policy,
+    pub(super) now: Timestamp,
+    pub(super) revision: i64,
+    /// What has been done since [`new`](Self::new).
+    pub(super) actions: Vec<(Action, KeyId)>,
 }
 
 impl Timeline {
     /// `records` must include every key that is not retired.
-    pub(super) fn new(group: Uri, records: Vec<Record>, policy: Policy, now: Moment) -> Self {
+    pub(super) fn new(
+        group: Uri,
+        mut records: Vec<Record>,
+        order: Order,
+        policy: Policy,
+        now: Moment,
+    ) -> Self {
+        // A clock that has gone back must not undo a takeover.
+        for record in records.iter_mut().filter(|record| record.is_held()) {
+            if record.rank < order.settled && !record.has_ended(now.time) {
+                let revision = record.ended.map_or(0, |ended| ended.revision);
+                record.ended = Some(Moment::at_once(revision));
+            } else if record.rank == order.settled && now.time < record.activation {
+                record.announced = false;
+            }
+        }
         let mut timeline = Self {
             group,
             records,
+            order,
             policy,
             now: now.time,
             revision: now.revision,
             actions: Vec::new(),
         };
         timeline.sort();
+        timeline.note_takeover();
         timeline
-    }
-
-    pub(super) fn records(&self) -> &[Record] {
-        &self.records
-    }
-
-    /// What has been done since [`new`](Self::new).
-    pub(super) fn actions(&self) -> &[(Action, KeyId)] {
-        &self.actions
     }
 
     pub(super) fn current(&self) -> Option<&Record> {
         self.in_state(KeyState::Current).next_back()
     }
 
-    /// Whether there is no current key, other than because the group has yet to begin.
-    pub(super) fn lacks_key(&self) -> bool {
-        let begins_later = self.records.first().is_some_and(|first| {
-            first.state(self.now) == KeyState::Coming && !first.announced && first.expiry.is_none()
-        });
-        self.current().is_none() && !begins_later
+    /// Whether the current key is dated so far ahead that radios would stay with the one before.
+    pub(super) fn is_ahead(&self) -> bool {
+        (self.current()).is_some_and(|current| after(self.now, LEEWAY) < current.activation)
+    }
+
+    /// When the next announced key takes over.
+    pub(super) fn next_takeover(&self) -> Option<Timestamp> {
+        self.in_state(KeyState::Coming).map(|r| r.activation).min()
     }
 
     /// Sees to it that there is a current key, and in good time a successor for one that expires.
     pub(super) fn maintain(&mut self, mint: Mint<'_>) -> Result<()> {
-        if self.lacks_key() {
+        if self.current().is_none() {
             self.add(mint()?, None);
+        }
+        // Radios would go to a past key when its time came, so it is taken back.
+        let (now, is_ahead) = (self.now, self.is_ahead());
+        let horizon = if is_ahead { now } else { after(now, LEEWAY) };
+        self.take_back(Status::Withdrawn, |r| {
+            r.has_ended(now) && horizon < r.activation
+        });
+        if let Some((current, lead)) = self.bring_forward() {
+            current.expiry = current.expiry.map(|expiry| after(expiry, -lead));
+            self.settle();
         }
         if let Some((due, activation)) = self.renewal()
             && due <= self.now
@@ -94,6 +110,34 @@ impl Timeline {
             self.add(mint()?, Some(activation).filter(|&time| time > self.now));
         }
         Ok(())
+    }
+
+    /// Dates the current key now if it [is ahead](Self::is_ahead), and tells by how much it was.
+    pub(super) fn bring_forward(&mut self) -> Option<(&mut Record, SignedDuration)> {
+        let id = self.current().filter(|_| self.is_ahead())?.key.id();
+        let activation = self.second_after(|record| record.activation <= self.now);
+        self.actions.push((Action::KeyAmended, id));
+        let current = self.records.iter_mut().find(|r| r.key.id() == id)?;
+        let lead = activation.duration_until(current.activation);
+        current.activation = activation;
+        Some((current, lead))
+    }
+
+    /// Holds the current and coming keys to the policy's lifetime. One that has already lived that
+    /// long is left the time that it takes to announce a successor.
+    pub(super) fn limit_lifetime(&mut self) {
+        let Some(lifetime) = self.policy.lifetime else {
+            return;
+        };
+        let grace = lifetime.min(self.policy.notice + self.policy.overlap);
+        for record in self.records.iter_mut().filter(|r| r.is_live(self.now)) {
+            let expiry = after(record.activation, lifetime).max(after(self.now, grace));
+            if expiry < record.latest_end() {
+                record.expiry = Some(expiry);
+                self.actions.push((Action::KeyAmended, record.key.id()));
+            }
+        }
+        self.settle();
     }
 
     /// When [`maintain`](Self::maintain) will next have work to do.
@@ -129,7 +173,13 @@ impl Timeline {
 
     /// Revokes a key for good. [`maintain`](Self::maintain) then finds the successor.
     pub(super) fn revoke(&mut self, id: KeyId) {
+        let was_coming = self.in_state(KeyState::Coming).any(|r| r.key.id() == id);
         self.take_back(Status::Revoked, |record| record.key.id() == id);
+        // A radio that hears of it too late has gone to that key, and does not go back to a lower rank.
+        if was_coming {
+            self.raise(|_| true);
+            self.settle();
+        }
     }
 
     /// Makes sure that someone who has left holds no key that is yet to be used.
@@ -156,8 +206,11 @@ impl Timeline {
 
     /// Takes every key out of the documents, for a group that no longer needs any.
     pub(super) fn drop_all(&mut self) {
-        let now = self.now;
-        self.drop_where(|record| now < record.retires);
+        for record in self.records.iter_mut().filter(|r| self.now < r.retires) {
+            record.retires = RETIRED;
+            record.ended.get_or_insert(Moment::at_once(self.revision));
+            self.actions.push((Action::KeyDropped, record.key.id()));
+        }
     }
 
     /// Notes that the current and coming keys go to a security gateway. That cannot be undone.
@@ -175,19 +228,23 @@ impl Timeline {
     /// A key may be given the second of one that it replaces. That one's time no longer means
     /// anything, so it moves to the nearest free second before.
     pub(super) fn offers(&self) -> Vec<Offer> {
-        let mut listed: Vec<_> = self
-            .records
-            .iter()
-            .filter(|r| self.now < r.retires)
-            .collect();
-        listed.sort_by_key(|record| (record.status != Status::Usable, Reverse(record.made)));
+        let in_use_from = self.current().map_or(self.now, |r| r.activation);
+        // By its activation time, such a past key would seem to follow the current one.
+        let misleads =
+            |r: &Record| r.is_held() && r.has_ended(self.now) && in_use_from < r.activation;
+        let is_listed = |r: &&Record| self.now < r.retires && !misleads(r);
+        let mut listed: Vec<_> = self.records.iter().filter(is_listed).collect();
+        listed.sort_by_key(|record| (record.status != Status::Usable, Reverse(record.rank)));
         let mut taken = BTreeSet::new();
         let offer = |record: &Record| {
             let mut activation = record.activation;
             while !taken.insert(activation) {
                 activation = after(activation, -SECOND);
             }
+            let states_rank = record.status == Status::Usable && activation < record.rank;
+            let text = states_rank.then(|| rank_text(record.rank));
             let parameters = KeyParameters::default()
+                .with_text(text.unwrap_or_default())
                 .with_activation(activation)
                 .with_expiry(record.expiry)
                 .with_revoked(record.status != Status::Usable)
@@ -204,7 +261,7 @@ impl Timeline {
         offers
     }
 
-    fn in_state(&self, state: KeyState) -> impl DoubleEndedIterator<Item = &Record> {
+    pub(super) fn in_state(&self, state: KeyState) -> impl DoubleEndedIterator<Item = &Record> {
         self.records
             .iter()
             .filter(move |r| r.state(self.now) == state)
@@ -230,16 +287,12 @@ impl Timeline {
 
     /// Adds a key that is announced for a time, or else takes over at once.
     fn add(&mut self, key: Key, announced: Option<Timestamp>) -> KeyId {
-        let is_held =
-            |record: &&Record| record.status == Status::Usable && record.retires != RETIRED;
-        let mut activation = announced.unwrap_or_else(|| {
-            let before = (self.records.iter()).filter(|r| {
-                r.activation <= self.now || (is_held(r) && r.takes_over().time <= self.now)
-            });
-            before.fold(self.now, |time, r| time.max(after(r.activation, SECOND)))
-        });
-        for record in self.records.iter().filter(is_held) {
-            if record.activation == activation {
+        let now = self.now;
+        let has_begun = |r: &Record| r.activation <= now || r.is_held() && !r.announced;
+        let mut activation = announced.unwrap_or_else(|| self.second_after(has_begun));
+        let held = self.records.iter().filter(|record| record.is_held());
+        for taken in BTreeSet::from_iter(held.map(|record| record.activation)) {
+            if taken == activation {
                 activation = after(activation, SECOND);
             }
         }
@@ -249,6 +302,7 @@ impl Timeline {
         self.records.push(Record {
             key,
             activation,
+            rank: self.order.next_rank(activation),
             expiry: self
                 .policy
                 .lifetime
@@ -260,17 +314,36 @@ impl Timeline {
             ended: None,
             retires: Timestamp::MAX,
         });
+        let is_later = |r: &Record| r.announced && now < r.activation;
+        self.raise(|r| r.key.id() != id && is_later(r) && announced < Some(r.activation));
         self.settle();
         id
     }
 
-    fn take_back(&mut self, status: Status, which: impl Fn(&Record) -> bool) {
+    /// Now, or else the second after the last activation of some keys.
+    fn second_after(&self, which: impl Fn(&Record) -> bool) -> Timestamp {
+        let before = self.records.iter().filter(|record| which(record));
+        before.fold(self.now, |time, r| time.max(after(r.activation, SECOND)))
+    }
+
+    /// Ranks some of the current and coming keys above all others, in their present order.
+    fn raise(&mut self, which: impl Fn(&Record) -> bool) {
         for record in &mut self.records {
-            if record.status != Status::Usable || !which(record) {
+            if record.is_live(self.now) && which(record) {
+                record.rank = self.order.next_rank(record.activation);
+            }
+        }
+    }
+
+    pub(super) fn take_back(&mut self, status: Status, which: impl Fn(&Record) -> bool) {
+        for record in &mut self.records {
+            let is_gone = status == Status::Withdrawn && record.retires == RETIRED;
+            if record.status != Status::Usable || is_gone || !which(record) {
                 continue;
             }
+            // Radios wait for its activation time, as they do for an announced key's.
+            record.announced |= after(self.now, LEEWAY) < record.activation;
             let (action, repeated) = match status {
-                Status::Withdrawn if record.retires == RETIRED => continue,
                 Status::Withdrawn if record.announced => {
                     (Action::KeyWithdrawn, REVOCATION_REPEATED)
                 }
@@ -278,7 +351,7 @@ impl Timeline {
                 _ => (Action::KeyRevoked, REVOCATION_REPEATED),
             };
             if !record.has_ended(self.now) {
-                record.ended = Some(at_once(self.revision));
+                record.ended = Some(Moment::at_once(self.revision));
             }
             record.status = status;
             record.retires =
@@ -288,21 +361,11 @@ impl Timeline {
         self.settle();
     }
 
-    fn drop_where(&mut self, which: impl Fn(&Record) -> bool) {
-        for record in self.records.iter_mut().filter(|record| which(record)) {
-            record.retires = RETIRED;
-            record.ended.get_or_insert(at_once(self.revision));
-            self.actions.push((Action::KeyDropped, record.key.id()));
-        }
-        self.settle();
-    }
-
     /// Works out when each key ends and leaves the documents. What has happened stays as it is.
-    fn settle(&mut self) {
+    pub(super) fn settle(&mut self) {
         self.sort();
         let mut successor: Option<(Moment, Timestamp)> = None;
-        let is_held = |r: &&mut Record| r.status == Status::Usable && r.retires != RETIRED;
-        for record in self.records.iter_mut().rev().filter(is_held) {
+        for record in self.records.iter_mut().rev().filter(|r| r.is_held()) {
             if !record.has_ended(self.now) {
                 record.ended = successor.map(|(takes_over, _)| takes_over);
                 let overlap_ends = successor.map_or(Timestamp::MAX, |(_, time)| time);
@@ -320,6 +383,13 @@ impl Timeline {
         };
         self.limit(MAX_SUPERSEDED, |record| !is_revocation(record));
         self.limit(MAX_REVOKED, is_revocation);
+        self.note_takeover();
+    }
+
+    fn note_takeover(&mut self) {
+        if let Some(current) = self.current() {
+            self.order.settled = self.order.settled.max(current.rank);
+        }
     }
 
     /// Of the past keys of one sort, keeps in the documents the usable ones first, then those that
@@ -335,20 +405,14 @@ impl Timeline {
 
     fn sort(&mut self) {
         self.records
-            .sort_by_key(|record| (record.activation, record.made));
+            .sort_by_key(|record| (record.rank, record.made));
     }
 }
 
-/// The moment of a change that takes effect with its revision, whatever any clock says.
-fn at_once(revision: i64) -> Moment {
-    Moment {
-        revision,
-        time: Timestamp::UNIX_EPOCH,
+impl Order {
+    /// The rank for a key that is to follow all so far.
+    fn next_rank(&mut self, activation: Timestamp) -> Timestamp {
+        self.highest = activation.max(after(self.highest, SECOND));
+        self.highest
     }
-}
-
-/// `time + duration`, held within the whole seconds that a `Timestamp` can name.
-fn after(time: Timestamp, duration: SignedDuration) -> Timestamp {
-    let second = time.as_second().saturating_add(duration.as_secs());
-    Timestamp::from_second(second).unwrap_or(Timestamp::MAX)
 }

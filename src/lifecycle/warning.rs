@@ -108,7 +108,9 @@ pub enum Warning {
         owner: Uri,
     },
     /// A newer document of this group was adopted before.
-    #[error("this document of {0} is older than one adopted before; only its revocations count")]
+    #[error(
+        "this document of {0} is older than one adopted before; it makes no earlier key current"
+    )]
     OldDocument(Uri),
     /// This adopted group has no key to transmit with.
     #[error("{0} is left with no current key; ask its owner for its present document")]
@@ -116,6 +118,57 @@ pub enum Warning {
     /// The choice of a KMS or of its certificate is in doubt.
     #[error(transparent)]
     Kms(KmsWarning),
+    /// Members were stored who get no document, because their KMS is unknown or unusable.
+    #[error("{} member(s) of {group} get no key; first, {cause}", recipients.len())]
+    #[non_exhaustive]
+    Unserved {
+        /// The group.
+        group: Uri,
+        /// Those members or constituents.
+        recipients: Vec<Uri>,
+        /// What is wrong for the first of them.
+        cause: String,
+    },
+    /// One GKTP of a partner's document was refused, for this reason. The others were taken.
+    #[error("passed over: {0}")]
+    GktpRefused(String),
+    /// A group document has a list that cannot be read, so those whom it does not name may be in it.
+    #[error(
+        "the document of {group} has a list that cannot be read, so it removes nobody: {count} \
+         member(s) that it does not name still get keys, first {first}; remove any who have left by name"
+    )]
+    #[non_exhaustive]
+    MembersKept {
+        /// The group.
+        group: Uri,
+        /// The first such member.
+        first: Uri,
+        /// How many there are.
+        count: usize,
+    },
+    /// Someone who was to be removed by name is no member. The others were removed.
+    #[error("{recipient} was not removed, not being a member of {group}; check the spelling")]
+    #[non_exhaustive]
+    NotRemoved {
+        /// The group.
+        group: Uri,
+        /// The first such name.
+        recipient: Uri,
+    },
+    /// The clock is far behind the time of an earlier change, so one of the two is wrong.
+    #[error(
+        "the current key of {group} was dated {dated}, and the clock now says {now}; \
+         no earlier key has come back, but check the clock"
+    )]
+    #[non_exhaustive]
+    ClockWentBack {
+        /// The group.
+        group: Uri,
+        /// The activation time that its current key had.
+        dated: Timestamp,
+        /// The time of this change.
+        now: Timestamp,
+    },
 }
 
 impl serde::Serialize for Warning {

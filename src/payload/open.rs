@@ -297,6 +297,14 @@ pub struct Opened {
 }
 
 impl Opened {
+    pub(crate) fn new(key: Key, parameters: KeyParameters, timestamp: Timestamp) -> Self {
+        Self {
+            key,
+            parameters,
+            timestamp,
+        }
+    }
+
     /// The key, with its ID and RAND. See [`KeyParameters::is_revoked`] before using it.
     pub fn key(&self) -> &Key {
         &self.key

@@ -23,6 +23,8 @@ mod kms;
 mod kms_commands;
 mod kms_raw_keys;
 mod kms_responses;
+#[cfg(feature = "store")]
+mod model;
 mod payload;
 #[cfg(all(feature = "cli", feature = "server", unix))]
 mod serve;

@@ -1,46 +1,38 @@
 //! The key store: groups, members and keys that outlive the process.
 
-mod adopt;
-mod change;
+mod changes;
 mod engine;
 #[cfg(feature = "postgres")]
 mod postgres;
+mod reads;
+mod review;
 mod schema;
 mod sqlite;
 mod tables;
 #[cfg(test)]
 mod tests;
-mod update;
 mod vault;
-mod view;
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, Mutex, Weak};
 use std::{fmt, fs, io};
 
 use jiff::Timestamp;
 use rand::CryptoRng;
 
-pub use adopt::Adoption;
-pub use change::Changes;
 #[cfg(feature = "postgres")]
 pub use postgres::PostgresUrl;
-pub use tables::Event;
-pub use view::{GroupStatus, KeyStatus};
 
-use self::change::Change;
 use self::engine::{Access, Engine};
 use self::sqlite::Sqlite;
 use self::tables::Tables;
 use self::vault::Vault;
-use self::view::View;
 
-use super::{Distribution, Error, Issuer, Policy, Result};
-use crate::Uri;
-use crate::document::{GktpDocument, Group};
-use crate::payload::KeyId;
+use super::{Changes, Error, Result};
+use crate::kms::Remembered;
+use crate::lifecycle::Change;
 
-/// Keeps a GMS's groups and keys, and runs the life cycle of the keys.
+/// Keeps a GMS's groups and keys, and runs [their life cycle](crate::lifecycle) on them.
 ///
 /// Each change is one transaction, and is durable when its method returns. Keys are handed out only
 /// from what has been committed, so no document can carry a key that the store might lose. Threads
@@ -74,11 +66,17 @@ use crate::payload::KeyId;
 pub struct Store {
     engine: Arc<dyn Engine>,
     vault: Arc<Vault>,
+    remembered: Arc<Mutex<Option<Versioned<Remembered>>>>,
     /// Whoever waits for the changes, if they may give up.
     caller: Option<Weak<()>>,
+    /// Whether each change is undone once its result is known.
+    is_dry: bool,
     /// The source of new keys. Only tests have another.
     rng: fn() -> Box<dyn CryptoRng>,
 }
+
+/// A copy of something in the database, with the version that it had.
+type Versioned<T> = (i64, Arc<T>);
 
 impl Store {
     /// Opens the store in the file `path`, and migrates it if it has an older format.
@@ -139,7 +137,9 @@ impl Store {
         Ok(Self {
             vault: schema::prepare(&*engine, key_file, create)?.into(),
             engine: engine.into(),
+            remembered: Arc::default(),
             caller: None,
+            is_dry: false,
             rng: || Box::new(vault::system_rng()),
         })
     }
@@ -149,178 +149,28 @@ impl Store {
     #[cfg(feature = "server")]
     pub(crate) fn for_caller(&self, caller: &Arc<()>) -> Self {
         Self {
+            caller: Some(Arc::downgrade(caller)),
+            ..self.handle()
+        }
+    }
+
+    /// The same store, but each change is only tried: it tells what it would bring about, and leaves
+    /// nothing behind. The keys that it names are never used.
+    pub fn dry_run(&self) -> Self {
+        Self {
+            is_dry: true,
+            ..self.handle()
+        }
+    }
+
+    fn handle(&self) -> Self {
+        Self {
             engine: self.engine.clone(),
             vault: self.vault.clone(),
-            caller: Some(Arc::downgrade(caller)),
-            rng: self.rng,
+            remembered: self.remembered.clone(),
+            caller: self.caller.clone(),
+            ..*self
         }
-    }
-
-    /// Stores group documents, all or none, at the time of `issuer`. Storing the same again changes
-    /// nothing.
-    ///
-    /// A new group gets a key. When a member leaves, the keys of the group and of the temporary
-    /// groups that it is part of change as the [`Policy`] says. A group with a member that `issuer`
-    /// could not seal for is refused.
-    pub fn update(&self, groups: &[Group], issuer: &Issuer<'_>) -> Result<Changes> {
-        let groups = issuer.survey_groups(groups)?;
-        self.change(issuer.at, |change| change.update(&groups))
-    }
-
-    /// Looks again for security gateways among the members of `groups`, and marks their keys. Call it
-    /// when certificates have changed; it reads nothing unless one is a gateway's.
-    pub fn find_gateways(&self, groups: &[Uri], issuer: &Issuer<'_>) -> Result<Changes> {
-        if !issuer
-            .ring
-            .certificates()
-            .any(|kms| kms.is_security_gateway())
-        {
-            return Ok(Changes::default());
-        }
-        self.change(issuer.at, |change| {
-            groups
-                .iter()
-                .try_for_each(|id| change.find_gateway(id, issuer))
-        })
-    }
-
-    /// Announces a group's next key, for `activation` or else after the policy's notice. An
-    /// activation that has come makes it the current key at once.
-    pub fn rotate(
-        &self,
-        group: &Uri,
-        activation: Option<Timestamp>,
-        now: Timestamp,
-    ) -> Result<Changes> {
-        self.change(now, |change| change.rotate(group, activation))
-    }
-
-    /// Revokes a key. It goes out again with its status bit cleared to those who had it, and if it
-    /// was the current key, a new one takes over at once.
-    pub fn revoke(&self, group: &Uri, key: KeyId, now: Timestamp) -> Result<Changes> {
-        self.change(now, |change| change.revoke(group, key))
-    }
-
-    /// Announces successors for the keys that will soon expire. With a key lifetime, call it several
-    /// times within the policy's notice; it is one indexed read when there is nothing to do.
-    pub fn renew(&self, now: Timestamp) -> Result<Changes> {
-        if self.begin(Access::Read)?.groups_due(now)?.is_empty() {
-            return Ok(Changes::default());
-        }
-        self.change(now, |change| {
-            change
-                .tables
-                .groups_due(now)?
-                .iter()
-                .try_for_each(|id| change.renew(id))
-        })
-    }
-
-    /// Takes in the document of a temporary group that another GMS owns, keeping each GMK, GMK-ID and
-    /// RAND, for the groups here that are regrouped into it.
-    ///
-    /// Pass each later document too, to follow rotations and revocations. An old one brings nothing
-    /// back.
-    pub fn adopt(
-        &self,
-        document: &GktpDocument,
-        adoption: Adoption<'_>,
-        now: Timestamp,
-    ) -> Result<Changes> {
-        self.change(now, |change| change.adopt(document, adoption))
-    }
-
-    /// Deletes a group and erases its keys; their IDs and its history stay. For a temporary group
-    /// this is the tear-down (TS 24.481 6.3.15), which must come before a constituent is deleted.
-    pub fn delete(&self, group: &Uri, now: Timestamp) -> Result<Changes> {
-        self.change(now, |change| {
-            let group = change.tables.group(group)?;
-            change.delete(&group)
-        })
-    }
-
-    /// As [`delete`](Self::delete), but refuses a group that is not temporary.
-    pub fn tear_down(&self, group: &Uri, now: Timestamp) -> Result<Changes> {
-        self.change(now, |change| match change.tables.group(group)? {
-            group if group.temporary => change.delete(&group),
-            group => Err(Error::NotTemporary(group.id)),
-        })
-    }
-
-    /// Who gets which keys in each of `groups`, from one snapshot.
-    ///
-    /// A group whose last key expired before [`renew`](Self::renew) was called gets a new one first.
-    pub fn distributions<'a>(
-        &self,
-        groups: impl IntoIterator<Item = &'a Uri>,
-        now: Timestamp,
-    ) -> Result<Vec<Distribution>> {
-        let groups = Vec::from_iter(groups);
-        self.view_with_keys(now, |view| {
-            groups
-                .iter()
-                .map(|group| view.distribution(group, None))
-                .collect()
-        })
-    }
-
-    /// As [`distributions`](Self::distributions), for one member or constituent. The time it takes
-    /// does not grow with the group.
-    pub fn distribution_for(
-        &self,
-        group: &Uri,
-        recipient: &Uri,
-        now: Timestamp,
-    ) -> Result<Distribution> {
-        self.view_with_keys(now, |view| view.distribution(group, Some(recipient)))
-    }
-
-    /// The IDs of all groups, sorted.
-    pub fn groups(&self) -> Result<Vec<Uri>> {
-        self.begin(Access::Read)?.group_ids()
-    }
-
-    /// How a group and its keys stand.
-    pub fn status(&self, group: &Uri, now: Timestamp) -> Result<GroupStatus> {
-        View::new(&mut self.begin(Access::Read)?, now).status(group)
-    }
-
-    /// The changes after a revision (0 for all), oldest first, to one group or to any.
-    pub fn history(&self, group: Option<&Uri>, after: i64) -> Result<Vec<Event>> {
-        self.history_page(group, after, i64::MAX)
-    }
-
-    /// The start of the [history](Self::history): `length` events, and the rest of the last revision.
-    pub(crate) fn history_page(
-        &self,
-        group: Option<&Uri>,
-        after: i64,
-        length: i64,
-    ) -> Result<Vec<Event>> {
-        self.begin(Access::Read)?.events(group, after, length)
-    }
-
-    /// The policy, which is kept in the store so that every process follows the same.
-    pub fn policy(&self) -> Result<Policy> {
-        let (_, policy) = self.begin(Access::Read)?.settings()?;
-        Ok(policy)
-    }
-
-    /// Changes the policy.
-    pub fn edit_policy(&self, now: Timestamp, edit: impl FnOnce(&mut Policy)) -> Result<()> {
-        self.change(now, |change| change.set_policy(edit)).map(drop)
-    }
-
-    /// Reads the whole store and opens every key, to find damage before it matters.
-    pub fn check(&self) -> Result<()> {
-        self.engine.check()?;
-        let mut tables = self.begin(Access::Read)?;
-        for id in tables.group_ids()? {
-            let group = tables.group(&id)?;
-            tables.members(&group)?;
-            tables.keys(&id, Timestamp::MIN)?;
-        }
-        Ok(())
     }
 
     /// Writes a consistent copy to a new file, even while others use the store. The copy is a store
@@ -342,36 +192,25 @@ impl Store {
         Ok(Tables::new(transaction, &self.vault))
     }
 
+    /// Runs `work` in a transaction of its own, and commits that if it succeeds.
+    fn write<T>(&self, work: impl FnOnce(&mut Tables<'_>) -> Result<T>) -> Result<T> {
+        let mut tables = self.begin(Access::Write)?;
+        if self.caller.as_ref().map(Weak::strong_count) == Some(0) {
+            return Err(Error::Unavailable("the change was given up".into()));
+        }
+        let result = work(&mut tables)?;
+        if !self.is_dry {
+            tables.commit()?;
+        }
+        Ok(result)
+    }
+
     fn change(
         &self,
         now: Timestamp,
         apply: impl FnOnce(&mut Change<'_>) -> Result<()>,
     ) -> Result<Changes> {
-        let tables = self.begin(Access::Write)?;
-        if self.caller.as_ref().map(Weak::strong_count) == Some(0) {
-            return Err(Error::Unavailable("the change was given up".into()));
-        }
-        let mut change = Change::new(tables, now, (self.rng)())?;
-        apply(&mut change)?;
-        change.commit()
-    }
-
-    fn view_with_keys<T>(
-        &self,
-        now: Timestamp,
-        read: impl Fn(&mut View<'_, '_>) -> Result<T>,
-    ) -> Result<T> {
-        let mut tables = self.begin(Access::Read)?;
-        let mut view = View::new(&mut tables, now);
-        let (result, lapsed) = (read(&mut view)?, view.lapsed);
-        drop(tables);
-        if lapsed.is_empty() {
-            return Ok(result);
-        }
-        self.change(now, |change| {
-            lapsed.iter().try_for_each(|id| change.renew(id))
-        })?;
-        read(&mut View::new(&mut self.begin(Access::Read)?, now))
+        self.write(|tables| Change::run(tables, now, &mut (self.rng)(), |change| apply(change)))
     }
 }
 

@@ -9,7 +9,9 @@ use crate::gms::{Error, Result};
 
 /// Step `n` turns format `n` into format `n + 1`. A released step never changes.
 /// Times are Unix seconds, durations seconds, and flags 0 or 1.
-const MIGRATIONS: &[&[&str]] = &[&[
+const MIGRATIONS: &[&[&str]] = &[FORMAT_1, FORMAT_2];
+
+const FORMAT_1: &[&str] = &[
     "CREATE TABLE gktp_store (
         key_token BYTEA NOT NULL,
         revision BIGINT NOT NULL,
@@ -66,7 +68,48 @@ const MIGRATIONS: &[&[&str]] = &[&[
         members BIGINT,
         PRIMARY KEY (revision, step))",
     "CREATE INDEX gktp_history_of_group ON gktp_history (group_id)",
-]];
+];
+
+const FORMAT_2: &[&str] = &[
+    // One adopted key may serve several groups, and a key may rank later than its activation.
+    "CREATE TABLE gktp_keys_2 (
+        id BIGINT NOT NULL,
+        group_id TEXT NOT NULL,
+        rand BYTEA NOT NULL,
+        activation BIGINT NOT NULL,
+        expiry BIGINT,
+        announced BIGINT NOT NULL,
+        status TEXT NOT NULL,
+        gateway BIGINT NOT NULL,
+        made BIGINT NOT NULL,
+        ended_revision BIGINT,
+        ended_time BIGINT,
+        retires BIGINT NOT NULL,
+        sealed BYTEA,
+        PRIMARY KEY (id, group_id))",
+    "INSERT INTO gktp_keys_2 SELECT * FROM gktp_keys",
+    "DROP TABLE gktp_keys",
+    "ALTER TABLE gktp_keys_2 RENAME TO gktp_keys",
+    "ALTER TABLE gktp_keys ADD COLUMN ranked BIGINT",
+    "CREATE INDEX gktp_keys_of_group ON gktp_keys (group_id, retires)",
+    "CREATE TABLE gktp_orders (
+        group_id TEXT NOT NULL PRIMARY KEY,
+        settled BIGINT NOT NULL,
+        highest BIGINT NOT NULL)",
+    // A key that was not announced took over when it was made. The others are settled at first use.
+    "INSERT INTO gktp_orders SELECT group_id,
+        MAX(CASE WHEN status = 'usable' AND announced = 0 AND retires <> 0 THEN activation ELSE 0 END),
+        MAX(activation) FROM gktp_keys GROUP BY group_id",
+    "ALTER TABLE gktp_groups ADD COLUMN since BIGINT",
+    "UPDATE gktp_groups SET since = (SELECT settled FROM gktp_orders WHERE group_id = gktp_groups.id)",
+    "CREATE INDEX gktp_groups_since ON gktp_groups (since)",
+    "ALTER TABLE gktp_history ADD COLUMN identities TEXT",
+    "ALTER TABLE gktp_store ADD COLUMN gms TEXT",
+    // Counts the changes to `gms` and `gktp_domains`, so that a reader can keep a copy of them.
+    "ALTER TABLE gktp_store ADD COLUMN remembered BIGINT NOT NULL DEFAULT 0",
+    "CREATE TABLE gktp_domains (host TEXT NOT NULL PRIMARY KEY, kms TEXT)",
+    "CREATE TABLE gktp_periods (kms TEXT NOT NULL PRIMARY KEY, began BIGINT NOT NULL)",
+];
 
 const FORMAT: i64 = MIGRATIONS.len() as i64;
 
@@ -91,11 +134,14 @@ pub(super) fn prepare(engine: &dyn Engine, key_file: &Path, create: bool) -> Res
         }
         transaction.set_format(FORMAT)?;
     }
-    let mut tables = Tables::new(transaction, &vault);
+    let tables = Tables::new(transaction, &vault);
     if format == 0 {
         tables.initialise()?;
     }
     tables.check_key()?;
+    if format == 1 {
+        tables.note_members_domains()?;
+    }
     tables.commit()?;
     Ok(vault)
 }

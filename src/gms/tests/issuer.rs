@@ -35,7 +35,8 @@ fn nothing_is_sealed_under_an_unfit_certificate() {
         for needs_gmk in [true, false] {
             let groups = [group("fire", "alice x@other").with_gmk(needs_gmk)];
             let (distributions, rng) = (fresh(&groups).unwrap(), &mut rand::rng());
-            let issued = issuer.issue(distributions, rng).map(drop);
+            let mut issuance = issuer.issue(distributions, rng).unwrap();
+            let issued = issuance.try_for_each(|issued| issued.map(drop));
             for result in [issuer.check(&groups), issued] {
                 match needs_gmk {
                     true => assert!(matches!(result, Err(Error::RecipientKms { .. }))),

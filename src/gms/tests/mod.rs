@@ -1,6 +1,5 @@
 //! Keys for groups without a store, from the issuer to a client.
 
-mod client;
 mod issuer;
 
 use std::collections::{HashMap, HashSet};
@@ -107,14 +106,26 @@ fn gmk_ids_are_distinct_where_random_ones_would_not_be() {
 }
 
 #[test]
-fn every_recipient_is_checked_before_the_first_document() {
-    let distributions = fresh(&[group("a", "alice"), group("b", "x@unknown")]).unwrap();
-    let error = issuer("gms", 0)
-        .issue(distributions, &mut rand::rng())
-        .err();
-    assert!(
-        matches!(error, Some(Error::RecipientKms { recipient, .. }) if recipient == uri("x@unknown"))
+fn a_recipient_who_cannot_be_served_is_named_and_holds_up_nobody() {
+    let groups = [group("a", "alice x@unknown bob"), group("b", "y@unknown")];
+    let (issuer, rng) = (issuer("gms", 0), &mut rand::rng());
+    let outcome = |result: Result<Issued>| match result {
+        Ok(issued) => Ok(issued.recipient().clone()),
+        Err(Error::RecipientKms { recipient, .. }) => Err(recipient),
+        Err(error) => panic!("{error}"),
+    };
+    let [alice, bob, x, y] = ["alice", "bob", "x@unknown", "y@unknown"].map(uri);
+    let issuance = issuer.issue(fresh(&groups).unwrap(), rng).unwrap();
+    assert_eq!(
+        Vec::from_iter(issuance.map(outcome)),
+        [Ok(alice), Ok(bob), Err(x), Err(y)]
     );
+
+    let mut issuance = issuer.issue(fresh(&groups).unwrap(), rng).unwrap();
+    assert_eq!((issuance.total(), issuance.take_unserved().len()), (2, 2));
+    assert!(issuance.all(|issued| issued.is_ok()));
+    let nobody = issuer.issue(fresh(&groups[1..]).unwrap(), rng).err();
+    assert!(matches!(nobody, Some(Error::RecipientKms { .. })));
 }
 
 #[test]

@@ -1,13 +1,21 @@
 //! The life cycle of keys, second by second.
 
 mod adopt;
+mod builder;
 
+use std::collections::BTreeSet;
+
+use jiff::SignedDuration;
 use proptest::prelude::*;
 
 use super::KeyState::{Coming, Current, Expired, Revoked, Superseded, Withdrawn};
+use super::distribution::Offer;
+use super::record::{Moment, Order, Status};
+use super::timeline::{MAX_COMING, MAX_REVOKED, MAX_SUPERSEDED, SECOND, Timeline};
 use super::*;
+use crate::error::{Error, Result};
 use crate::gms::testing::{DAY, HOUR, at, uri};
-use crate::payload::Purpose;
+use crate::payload::{Key, KeyId, Purpose};
 
 fn mint() -> Result<Key> {
     Ok(Key::generate(Purpose::Gmk, &mut rand::rng()))
@@ -19,16 +27,17 @@ fn started(policy: Policy) -> Timeline {
         revision: 1,
         time: at(0),
     };
-    let mut timeline = Timeline::new(uri("fire"), Vec::new(), policy, now);
+    let mut timeline = Timeline::new(uri("fire"), Vec::new(), Order::default(), policy, now);
     timeline.maintain(&mut mint).unwrap();
     timeline
 }
 
 impl Timeline {
-    /// The next change, at `seconds`.
+    /// The next change, at `seconds`, which starts from what the last one saved.
     fn at(&mut self, seconds: i64) -> &mut Self {
-        self.now = at(seconds);
-        self.revision += 1;
+        let (revision, time) = (self.revision + 1, at(seconds));
+        let (records, now) = (self.records.clone(), Moment { revision, time });
+        *self = Self::new(uri("fire"), records, self.order, self.policy, now);
         self
     }
 
@@ -250,22 +259,56 @@ proptest! {
 }
 
 #[test]
-fn a_change_dated_into_the_future_waits_for_its_time() {
+fn a_clock_that_steps_back_does_not_revive_a_leavers_key() {
     let mut keys = started(Policy::default());
-    keys.at(-DAY).maintain(&mut mint).unwrap();
-    assert_eq!(keys.listed(), [(0, Coming)]);
-    keys.at(2 * DAY).member_left(&mut mint).unwrap();
-    assert_eq!(keys.at(5).listed(), [(0, Current), (2 * DAY, Coming)]);
-    keys.announce(5);
+    keys.at(2 * HOUR).member_left(&mut mint).unwrap();
+    let new = keys.current().unwrap().key.id();
+    assert!(keys.at(5).is_ahead());
+    keys.maintain(&mut mint).unwrap();
+    assert_eq!(keys.listed(), [(0, Superseded), (5, Current)]);
+    assert_eq!(keys.current().unwrap().key.id(), new);
+    let offer = keys.offers().pop().unwrap();
     assert_eq!(
-        keys.listed(),
-        [(0, Superseded), (5, Current), (2 * DAY, Coming)]
+        offer.parameters.text(),
+        crate::client::rank_text(at(2 * HOUR))
     );
 }
 
 #[test]
+fn a_takeover_outlasts_a_clock_that_was_fast() {
+    let mut keys = started(Policy::default());
+    let next = keys.announce(HOUR);
+    keys.at(HOUR).at(9).maintain(&mut mint).unwrap();
+    assert_eq!(keys.listed(), [(0, Superseded), (9, Current)]);
+    assert_eq!(keys.current().unwrap().key.id(), next);
+}
+
+#[test]
+fn a_clock_that_jumps_ahead_does_not_end_renewal() {
+    let mut keys = started(lifetime(DAY));
+    keys.at(20 * DAY).maintain(&mut mint).unwrap();
+    keys.at(2).maintain(&mut mint).unwrap();
+    assert_eq!(keys.current().unwrap().expiry, Some(at(DAY + 2)));
+    assert_eq!(keys.due(), Some(at(22 * HOUR + 2)));
+}
+
+#[test]
+fn a_shorter_lifetime_reaches_the_keys_in_use_and_a_longer_one_does_not() {
+    for (now, seconds, expiry) in [
+        (9, DAY, DAY),
+        (3 * DAY, DAY, 3 * DAY + 2 * HOUR),
+        (9, 9 * DAY, 5 * DAY),
+    ] {
+        let mut keys = started(lifetime(5 * DAY));
+        keys.at(now).policy = lifetime(seconds);
+        keys.limit_lifetime();
+        assert_eq!(keys.current().unwrap().expiry, Some(at(expiry)));
+    }
+}
+
+#[test]
 fn an_activation_of_the_last_minute_means_now_and_an_earlier_one_stands() {
-    for (now, asked, given) in [(100, 40, 100), (100, 39, 39), (-5, -2, 1)] {
+    for (now, asked, given) in [(100, 40, 100), (100, 39, 39), (-4, -2, 1)] {
         let mut keys = started(Policy::default());
         keys.at(now).announce(asked);
         assert_eq!(keys.listed(), [(0, Superseded), (given, Current)]);
@@ -279,15 +322,8 @@ fn a_key_for_later_does_not_excuse_a_gap() {
     assert_eq!(keys.due(), Some(at(22 * HOUR)));
 
     let mut keys = started(lifetime(DAY));
-    assert!(keys.at(-DAY).lacks_key());
     keys.at(2 * DAY).announce(3 * DAY);
     assert_eq!(keys.listed(), [(2 * DAY, Current), (3 * DAY, Coming)]);
-
-    let mut keys = started(Policy::default());
-    keys.announce(DAY);
-    // A store does not load the keys that have left the documents.
-    keys.records.remove(0);
-    assert!(keys.lacks_key());
 }
 
 #[test]
@@ -296,7 +332,7 @@ fn a_late_renewal_takes_over_at_once() {
         let mut keys = started(lifetime(DAY));
         keys.at(now).maintain(&mut mint).unwrap();
         assert_eq!(keys.listed(), [(0, Superseded), (now, Current)]);
-        assert_eq!(keys.actions()[1].0, Action::KeyCreated);
+        assert_eq!(keys.actions[0].0, Action::KeyCreated);
     }
 }
 
@@ -340,5 +376,5 @@ fn a_gateway_marks_each_live_key_once() {
     keys.actions.clear();
     keys.share_with_gateway();
     keys.share_with_gateway();
-    assert_eq!(keys.actions(), [(Action::KeyAmended, current)]);
+    assert_eq!(keys.actions, [(Action::KeyAmended, current)]);
 }

@@ -9,7 +9,7 @@ use std::path::Path;
 use imports::Crate;
 
 /// Each layer may use those before it, except for the modules beside it, of which it knows nothing.
-const LAYERS: [(&str, &[&str]); 17] = [
+const LAYERS: [(&str, &[&str]); 18] = [
     ("base", &[]),
     ("crypto", &["base::xml"]),
     ("mikey", &["crypto"]),
@@ -18,6 +18,7 @@ const LAYERS: [(&str, &[&str]); 17] = [
     ("kms", &["mikey"]),
     ("payload", &["base::xml"]),
     ("document", &["crypto", "kms", "payload"]),
+    ("error", &[]),
     ("client", &[]),
     ("lifecycle", &["payload::seal"]),
     ("gms", &[]),

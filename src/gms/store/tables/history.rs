@@ -1,43 +1,30 @@
 //! The record of changes.
 
-use jiff::Timestamp;
+use serde::Deserialize;
 use serde::de::IntoDeserializer;
 use serde::de::value::{Error as NameError, StringDeserializer};
-use serde::{Deserialize, Serialize};
 
 use super::Tables;
 use crate::Uri;
 use crate::gms::store::engine::{Column, Row, Value, stored_as, values};
-use crate::gms::{Action, Result};
-use crate::payload::KeyId;
+use crate::gms::{Action, Event, Result};
 
-const COLUMNS: &str = "revision, happened, action, group_id, key_id, members";
+const COLUMNS: &str = "revision, happened, action, group_id, key_id, members, identities";
 
 stored_as!(Action, Text, Action::to_string, |name: String| {
     let name: StringDeserializer<NameError> = name.into_deserializer();
     Action::deserialize(name).ok()
 });
-
-/// One entry in a store's history. It never holds a key's value.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Event {
-    /// Counts the store's changes from 1. The events of one change share it.
-    pub revision: i64,
-    /// When it happened, by the clock of whoever made the change.
-    pub time: Timestamp,
-    /// What happened.
-    pub action: Action,
-    /// The group, unless it concerns the whole store.
-    pub group: Option<Uri>,
-    /// The key, if it concerns one.
-    pub key: Option<KeyId>,
-    /// How many members joined or left.
-    pub members: Option<usize>,
-}
+// A line each: no URI holds a control character.
+stored_as!(
+    Vec<Uri>,
+    Text,
+    |uris| Vec::from_iter(uris.iter().map(Uri::as_str)).join("\n"),
+    |text: String| text.lines().map(|line| line.parse().ok()).collect()
+);
 
 impl Tables<'_> {
-    pub(in crate::gms) fn add_events(&mut self, events: &[Event]) -> Result<()> {
+    pub(super) fn add_events(&self, events: &[Event]) -> Result<()> {
         let rows = events.iter().enumerate().map(|(step, event)| {
             let Event {
                 revision,
@@ -46,8 +33,11 @@ impl Tables<'_> {
                 group,
                 key,
                 members,
+                identities,
             } = event;
-            values![step, revision, time, action, group, key, members]
+            values![
+                step, revision, time, action, group, key, members, identities
+            ]
         });
         self.insert_rows(
             &format!("INSERT INTO gktp_history (step, {COLUMNS})"),
@@ -57,7 +47,7 @@ impl Tables<'_> {
     }
 
     pub(in crate::gms) fn events(
-        &mut self,
+        &self,
         group: Option<&Uri>,
         after: i64,
         length: i64,
@@ -79,6 +69,7 @@ impl Tables<'_> {
                 group: row.take()?,
                 key: row.take()?,
                 members: row.take()?,
+                identities: row.take::<Option<_>>()?.unwrap_or_default(),
             })
         })
     }

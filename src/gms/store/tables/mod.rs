@@ -1,11 +1,11 @@
 //! The rows of the store as types. This module holds every query, and no policy.
 
-mod groups;
 mod history;
 mod keys;
+mod ledger;
+mod remembered;
 
-pub(super) use groups::GroupRow;
-pub use history::Event;
+use std::cell::RefCell;
 
 use super::engine::{Column, Row, Transaction, Value, values};
 use super::vault::Vault;
@@ -15,45 +15,32 @@ use crate::gms::{Error, Policy, Result};
 const ROWS_AT_ONCE: usize = 200;
 
 pub(super) struct Tables<'a> {
-    transaction: Box<dyn Transaction + 'a>,
+    transaction: RefCell<Box<dyn Transaction + 'a>>,
     vault: &'a Vault,
 }
 
 impl<'a> Tables<'a> {
     pub(super) fn new(transaction: Box<dyn Transaction + 'a>, vault: &'a Vault) -> Self {
+        let transaction = RefCell::new(transaction);
         Self { transaction, vault }
     }
 
     pub(super) fn commit(self) -> Result<()> {
-        self.transaction.commit()
+        self.transaction.into_inner().commit()
     }
 
-    pub(super) fn initialise(&mut self) -> Result<()> {
-        let sql = "INSERT INTO gktp_store VALUES ($1, 0, 0, NULL, 0, 0)";
+    pub(super) fn initialise(&self) -> Result<()> {
+        let sql = "INSERT INTO gktp_store VALUES ($1, 0, 0, NULL, 0, 0, NULL, 0)";
         self.execute(sql, &values![self.vault.token()])?;
-        self.set_policy(&Policy::default())
+        self.write_policy(&Policy::default())
     }
 
-    pub(super) fn check_key(&mut self) -> Result<()> {
+    pub(super) fn check_key(&self) -> Result<()> {
         let token: Vec<u8> = self.only_row("SELECT key_token FROM gktp_store")?.take()?;
         self.vault.check(&token)
     }
 
-    /// The revision of the last change, and the policy.
-    pub(super) fn settings(&mut self) -> Result<(i64, Policy)> {
-        let sql = "SELECT revision, rekey_on_leave, lifetime, notice, overlap FROM gktp_store";
-        let mut row = self.only_row(sql)?;
-        let revision = row.take()?;
-        let policy = Policy {
-            rekey_on_leave: row.take()?,
-            lifetime: row.take()?,
-            notice: row.take()?,
-            overlap: row.take()?,
-        };
-        Ok((revision, policy))
-    }
-
-    pub(super) fn set_policy(&mut self, policy: &Policy) -> Result<()> {
+    fn write_policy(&self, policy: &Policy) -> Result<()> {
         self.execute(
             "UPDATE gktp_store SET rekey_on_leave = $1, lifetime = $2, notice = $3, overlap = $4",
             &values![
@@ -65,31 +52,31 @@ impl<'a> Tables<'a> {
         )
     }
 
-    pub(super) fn set_revision(&mut self, revision: i64) -> Result<()> {
-        self.execute("UPDATE gktp_store SET revision = $1", &values![revision])
+    fn query(&self, sql: &str, parameters: &[Value]) -> Result<Vec<Vec<Value>>> {
+        self.transaction.borrow_mut().query(sql, parameters)
     }
 
-    fn only_row(&mut self, sql: &str) -> Result<Row> {
-        let row = self.transaction.query(sql, &[])?.pop().map(Row::new);
+    fn only_row(&self, sql: &str) -> Result<Row> {
+        let row = self.query(sql, &[])?.pop().map(Row::new);
         row.ok_or_else(|| Error::Damaged("its settings are gone".into()))
     }
 
-    fn execute(&mut self, sql: &str, parameters: &[Value]) -> Result<()> {
-        self.transaction.query(sql, parameters).map(drop)
+    fn execute(&self, sql: &str, parameters: &[Value]) -> Result<()> {
+        self.query(sql, parameters).map(drop)
     }
 
     fn select<T>(
-        &mut self,
+        &self,
         sql: &str,
         parameters: &[Value],
         read: impl Fn(&mut Row) -> Result<T>,
     ) -> Result<Vec<T>> {
-        let rows = self.transaction.query(sql, parameters)?.into_iter();
+        let rows = self.query(sql, parameters)?.into_iter();
         rows.map(|row| read(&mut Row::new(row))).collect()
     }
 
     /// One column, sorted here because engines collate differently.
-    fn sorted<T: Column + Ord>(&mut self, sql: &str, parameters: &[Value]) -> Result<Vec<T>> {
+    fn sorted<T: Column + Ord>(&self, sql: &str, parameters: &[Value]) -> Result<Vec<T>> {
         let mut column = self.select(sql, parameters, Row::take)?;
         column.sort_unstable();
         Ok(column)
@@ -98,7 +85,7 @@ impl<'a> Tables<'a> {
     /// Runs `head` with as many rows after `VALUES` as fit, until all are in. Each row is `shared`
     /// followed by its own values.
     fn insert_rows<const N: usize>(
-        &mut self,
+        &self,
         head: &str,
         shared: &[Value],
         rows: impl IntoIterator<Item = [Value; N]>,

@@ -15,6 +15,7 @@ on_every_engine!(
     a_wrong_or_missing_store_key_is_refused,
     a_newer_format_is_refused_even_once_open,
     an_altered_row_is_found,
+    format_1_is_migrated_whole,
     no_gmk_id_is_given_out_twice,
     nodes_that_race_agree,
     readers_do_not_wait_for_a_writer,
@@ -53,6 +54,7 @@ fn an_altered_row_is_found(site: NewSite<'_>) {
     for alteration in [
         "UPDATE gktp_keys SET status = 'usable'",
         "UPDATE gktp_keys SET activation = activation + 1",
+        "UPDATE gktp_keys SET ranked = activation + 9",
         "UPDATE gktp_keys SET group_id = 'sip:police@home.example'",
         "UPDATE gktp_keys SET sealed = (SELECT key_token FROM gktp_store)",
         "DELETE FROM gktp_members",
@@ -140,4 +142,56 @@ fn nodes_that_race_agree(site: NewSite<'_>) {
                 .all(|&id| police.iter().any(|key| key.id == id))
         );
     }
+}
+
+fn format_1_is_migrated_whole(site: NewSite<'_>) {
+    let site = site();
+    let store = site.open();
+    store.put(0, &[group("fire", "alice bob erin@partner")]);
+    let new = store.put(DAY, &[group("fire", "alice erin@partner")]).keys[0].id;
+    store.rotate(&uri("fire"), None, at(DAY)).unwrap();
+    let state = |store: &Store| {
+        let status = store.status(&uri("fire"), at(DAY)).unwrap();
+        (
+            status,
+            store.sent("fire", "alice", DAY),
+            store.history(None, 0).unwrap().len(),
+        )
+    };
+    let before = state(&store);
+    for sql in [
+        "DROP TABLE gktp_orders",
+        "DROP TABLE gktp_domains",
+        "DROP TABLE gktp_periods",
+        "DROP INDEX gktp_groups_since",
+        "ALTER TABLE gktp_groups DROP COLUMN since",
+        "ALTER TABLE gktp_keys DROP COLUMN ranked",
+        "ALTER TABLE gktp_history DROP COLUMN identities",
+        "ALTER TABLE gktp_store DROP COLUMN gms",
+        "ALTER TABLE gktp_store DROP COLUMN remembered",
+    ] {
+        site.tamper(sql);
+    }
+    let mut transaction = store.engine.begin(Access::Write).unwrap();
+    transaction.set_format(1).unwrap();
+    transaction.commit().unwrap();
+    drop(store);
+
+    let store = site.open();
+    assert_eq!(state(&store), before);
+    assert_eq!(
+        store.current("fire", 5),
+        new,
+        "the order of the keys is kept"
+    );
+    assert_eq!(
+        store.review(&issuer("gms", DAY)).unwrap(),
+        Changes::default()
+    );
+    let remembered = store.remembered().unwrap();
+    assert_eq!(
+        remembered.kms_of(&uri("erin@partner")).unwrap().as_str(),
+        "kms.partner"
+    );
+    assert_eq!(remembered.gms, Some(uri("gms")));
 }

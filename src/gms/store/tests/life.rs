@@ -22,6 +22,11 @@ on_every_engine!(
     the_fingerprint_follows_keys_and_period,
     large_groups_are_stored_whole,
     every_change_is_recorded,
+    a_member_who_cannot_be_served_holds_up_no_removal,
+    leavers_go_even_when_the_documents_are_refused,
+    an_unread_list_removes_nobody,
+    a_dry_run_tells_and_changes_nothing,
+    all_groups_rotate_and_the_current_key_is_revoked,
 );
 
 fn the_same_keys_go_out_in_the_next_period(site: NewSite<'_>) {
@@ -39,7 +44,7 @@ fn the_same_keys_go_out_in_the_next_period(site: NewSite<'_>) {
         let gmk = keychain.transmit_key(&uri("fire"), at(seconds)).unwrap();
         (gmk.key().clone(), gmk.activation())
     };
-    assert_eq!(opened_at(5, "fire"), opened_at(40 * DAY, ""));
+    assert_eq!(opened_at(5, "fire"), opened_at(40 * DAY, "fire"));
 }
 
 fn a_newcomer_gets_no_past_key(site: NewSite<'_>) {
@@ -82,8 +87,6 @@ fn only_members_get_a_document(site: NewSite<'_>) {
     assert_eq!(kind("fire", "bob"), ErrorKind::NotMember);
     assert_eq!(kind("fire", "carol"), ErrorKind::NotMember);
     assert_eq!(kind("medics", "alice"), ErrorKind::NotFound);
-    let unknown = store.update(&[group("fire", "alice x@unknown")], &issuer("gms", 2));
-    assert_eq!(unknown.unwrap_err().kind(), ErrorKind::BadInput);
 }
 
 fn a_revocation_goes_to_those_who_had_the_key(site: NewSite<'_>) {
@@ -126,7 +129,7 @@ fn expiring_keys_are_renewed(site: NewSite<'_>) {
     assert!(matches!(impossible, Err(Error::Policy(_))));
     assert_eq!(store.policy().unwrap().lifetime, lifetime);
     let first = store.put(0, &[group("fire", "alice")]).keys[0].id;
-    store.put(DAY, &[group("police", "bob")]);
+    store.put(9 * HOUR, &[group("police", "bob")]);
     assert_eq!(store.renew(at(21 * HOUR)).unwrap().groups, set(""));
     assert_eq!(store.renew(at(22 * HOUR)).unwrap().groups, set("fire"));
     let second = store.current("fire", DAY);
@@ -395,4 +398,127 @@ fn every_change_is_recorded(site: NewSite<'_>) {
     assert_eq!(page(None, 1, 4), [2, 2, 2, 3, 3]);
     assert_eq!(page(Some(&uri("fire")), 1, 1), [3, 3]);
     assert!(page(None, 4, 1).is_empty());
+}
+
+fn a_member_who_cannot_be_served_holds_up_no_removal(site: NewSite<'_>) {
+    let site = site();
+    let store = site.open();
+    let first = store.put(0, &[group("fire", "alice bob x@unknown")]).keys[0].id;
+    let changes = store.put(1, &[group("fire", "alice carol x@unknown")]);
+    let [Warning::Unserved { recipients, .. }] = &changes.warnings[..] else {
+        panic!("{changes:?}")
+    };
+    assert_eq!(recipients, &[uri("x@unknown")]);
+    assert_ne!(store.current("fire", 1), first);
+    let fire = uri("fire");
+    assert_eq!(
+        [&changes.left[&fire], &changes.joined[&fire]],
+        [&[uri("bob")], &[uri("carol")]]
+    );
+    let events = store.history(None, 1).unwrap();
+    let named = Vec::from_iter(events[..2].iter().map(|e| (e.action, e.identities.clone())));
+    assert_eq!(
+        named,
+        [
+            (Action::MembersLeft, vec![uri("bob")]),
+            (Action::MembersJoined, vec![uri("carol")])
+        ]
+    );
+}
+
+fn leavers_go_even_when_the_documents_are_refused(site: NewSite<'_>) {
+    let site = site();
+    let store = site.open();
+    store.put(
+        0,
+        &[group("fire", "alice bob carol"), temporary("t", "fire")],
+    );
+    let documents = [
+        group("fire", "alice dave"),
+        group("fire", "carol"),
+        temporary("u", "t"),
+    ];
+    assert!(store.update(&documents, &issuer("gms", 1)).is_err());
+    assert_eq!(
+        store.remove_leavers(&documents, at(1)).unwrap().keys.len(),
+        2
+    );
+    assert_eq!(
+        store.members(&uri("fire")).unwrap(),
+        ["alice", "carol"].map(uri)
+    );
+    assert_eq!(store.groups().unwrap(), ["fire", "t"].map(uri));
+}
+
+fn an_unread_list_removes_nobody(site: NewSite<'_>) {
+    let site = site();
+    let (store, fire) = (site.open(), uri("fire"));
+    store.put(0, &[group("fire", "alice bob")]);
+    let xml = format!(
+        "<group xmlns='urn:oma:xml:poc:list-service'><list-service uri='{fire}'><list>
+         <entry uri='{}'/><external anchor='http://xcap.example/list'/></list></list-service></group>",
+        uri("carol")
+    );
+    let documents = Group::parse_all(xml.as_bytes()).unwrap();
+    let changes = store.put(1, &documents);
+    assert!(matches!(
+        changes.warnings[..],
+        [Warning::MembersKept { count: 2, .. }]
+    ));
+    assert_eq!(store.remove_leavers(&documents, at(1)).unwrap().keys, []);
+    assert_eq!(
+        store.members(&fire).unwrap(),
+        ["alice", "bob", "carol"].map(uri)
+    );
+
+    let by_name = store
+        .remove(&fire, &["Bob", "bob"].map(uri), at(2))
+        .unwrap();
+    assert!(matches!(by_name.warnings[..], [Warning::NotRemoved { .. }]));
+    assert_eq!(
+        (
+            by_name.keys.len(),
+            store.is_member(&fire, &uri("bob")).unwrap()
+        ),
+        (1, false)
+    );
+    let again = store.remove(&fire, &[uri("bob")], at(3));
+    assert!(matches!(again, Err(Error::NotMember { .. })));
+}
+
+fn a_dry_run_tells_and_changes_nothing(site: NewSite<'_>) {
+    let site = site();
+    let store = site.open();
+    store.put(0, &[group("fire", "alice bob")]);
+    let state = || {
+        (
+            store.history(None, 0).unwrap(),
+            store.status(&uri("fire"), at(1)).unwrap(),
+        )
+    };
+    let before = state();
+    let changes = store.dry_run().put(1, &[group("fire", "alice")]);
+    assert_eq!(
+        (&changes.left[&uri("fire")], changes.keys.len()),
+        (&vec![uri("bob")], 1)
+    );
+    assert_eq!(state(), before);
+}
+
+fn all_groups_rotate_and_the_current_key_is_revoked(site: NewSite<'_>) {
+    let site = site();
+    let store = site.open();
+    let clear = group("clear", "alice").with_gmk(false);
+    store.put(0, &[group("fire", "alice"), group("police", "bob"), clear]);
+    let rotated = store.rotate_all(Some(at(9)), at(1)).unwrap();
+    assert_eq!(rotated.groups, set("fire police"));
+    let revoked = store
+        .revoke_current(&uri("fire"), at(9))
+        .unwrap()
+        .keys
+        .remove(0);
+    assert_eq!(
+        (revoked.id, revoked.state),
+        (rotated.keys[0].id, KeyState::Revoked)
+    );
 }

@@ -25,6 +25,7 @@ mod file;
 mod integrity;
 mod life;
 mod partners;
+mod review;
 
 use std::collections::BTreeSet;
 

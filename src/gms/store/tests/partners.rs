@@ -6,14 +6,15 @@ use super::*;
 use crate::crypto::sakke::Ssv;
 use crate::document::{GktpDocument, GktpList};
 use crate::gms::testing::{DAY, RING, as_mkfcs, documents, group, issuer_in, set_value, temporary};
-use crate::gms::{Adoption, Error, Keychain, Warning};
-use crate::payload::Dialect;
+use crate::gms::{Adoption, Distribution, Error, Keychain, Warning};
+use crate::payload::{Dialect, Key, KeyParameters, Purpose};
 
 on_every_engine!(
     the_partner_reissues_the_very_same_key,
     the_partner_follows_and_no_replay_undoes_it,
-    a_newer_document_drops_what_it_leaves_out,
-    a_dropped_key_returns_only_in_a_newer_document,
+    a_group_that_is_formed_again_outranks_its_old_keys,
+    no_document_erases_a_key,
+    one_key_may_serve_two_groups_and_a_bad_gktp_blocks_neither,
     a_cut_early_or_outlived_document_does_no_lasting_harm,
     only_the_expected_signer_and_group_are_adopted,
     an_adopted_group_stays_its_owners,
@@ -36,7 +37,7 @@ impl Providers {
         let sites = [site(), site()];
         let (owner, partner) = (sites[0].open(), sites[1].open());
         owner.put(0, &[temporary("t", &format!("fire {MEDICS}"))]);
-        partner.put(0, &[medics("erin@partner frank@partner")]);
+        partner.put_there(0, &[medics("erin@partner frank@partner")]);
         Self {
             owner,
             partner,
@@ -46,10 +47,12 @@ impl Providers {
 
     /// The owner's NOTIFY body for the medics, as the partner reads it.
     fn body_by(&self, issuer: &crate::gms::Issuer<'_>) -> GktpDocument {
-        let one = self
-            .owner
-            .distribution_for(&uri("t"), &uri(MEDICS), issuer.at)
-            .unwrap();
+        let one = (self.owner).distribution_for(&uri("t"), &uri(MEDICS), issuer.at);
+        // A forger would not ask the store whether it may sign.
+        let one = Distribution {
+            remembered: Default::default(),
+            ..one.unwrap()
+        };
         let body = documents(issuer, vec![one])[0].to_xcap_diff(&uri("xcap"));
         GktpDocument::parse(body.as_bytes()).unwrap()
     }
@@ -76,6 +79,13 @@ impl Providers {
     }
 }
 
+impl Store {
+    fn put_there(&self, seconds: i64, groups: &[Group]) -> Changes {
+        self.update(groups, &issuer("gms@partner", seconds))
+            .unwrap()
+    }
+}
+
 /// With no key of their own, so that their documents hold only the temporary group's.
 fn medics(members: &str) -> Group {
     group(MEDICS, members)
@@ -91,7 +101,7 @@ fn the_partner_reissues_the_very_same_key(site: NewSite<'_>) {
     ] {
         let both = Providers::new(site);
         both.partner
-            .put(0, &[group("vets@partner", ERIN).regrouped_into(uri("t"))]);
+            .put_there(0, &[group("vets@partner", ERIN).regrouped_into(uri("t"))]);
         let body = both.body_by(&issuer_there);
         assert_eq!(both.adopt(&body, 2).groups, set(&format!("t {served}")));
         assert_eq!(both.adopt(&body, 3), Changes::default());
@@ -147,14 +157,14 @@ fn the_partner_follows_and_no_replay_undoes_it(site: NewSite<'_>) {
         both.adopt_from("gms", &old, 23),
         Err(Error::NoConstituent(_))
     ));
-    both.partner.put(24, &[medics(ERIN)]);
+    both.partner.put_there(24, &[medics(ERIN)]);
     both.adopt(&old, 25);
     assert_eq!(both.sent(25), []);
     both.adopt(&both.body(26), 26);
     assert_eq!(both.sent(26), expected[1..]);
 }
 
-fn a_newer_document_drops_what_it_leaves_out(site: NewSite<'_>) {
+fn a_group_that_is_formed_again_outranks_its_old_keys(site: NewSite<'_>) {
     let both = Providers::new(site);
     let never_adopted = both.body(1);
     let reform = |seconds| {
@@ -172,15 +182,41 @@ fn a_newer_document_drops_what_it_leaves_out(site: NewSite<'_>) {
     assert_eq!(both.partner.status(&uri("t"), at(4)).unwrap().keys.len(), 3);
 }
 
-fn a_dropped_key_returns_only_in_a_newer_document(site: NewSite<'_>) {
+fn no_document_erases_a_key(site: NewSite<'_>) {
     let both = Providers::new(site);
     let without = both.body(2);
     both.owner.rotate(&uri("t"), Some(at(DAY)), at(0)).unwrap();
     let with = both.body(1);
-    for (body, keys) in [(&with, 2), (&without, 1), (&with, 1), (&both.body(3), 2)] {
+    for body in [&with, &without] {
         both.adopt(body, 3);
-        assert_eq!(both.sent(3).len(), keys);
+        assert_eq!(both.sent(3).len(), 2);
     }
+}
+
+fn one_key_may_serve_two_groups_and_a_bad_gktp_blocks_neither(site: NewSite<'_>) {
+    let both = Providers::new(site);
+    both.partner
+        .put_there(0, &[medics(ERIN).regrouped_into(uri("u"))]);
+    let key = Key::generate(Purpose::Gmk, &mut rand::rng());
+    let shared = KeyParameters::default()
+        .with_activation(at(0))
+        .with_groups(set("t u"));
+    let body = |id, parameters| {
+        let one = Distribution::builder(&temporary(id, MEDICS)).key(key.clone(), parameters);
+        let good = documents(&issuer("gms", 1), vec![one.build().unwrap()]).remove(0);
+        let payloads = [vec![1, 2, 3], good.lists()[0].gktps()[0].octets().to_vec()];
+        GktpDocument::new(uri(id), vec![GktpList::of_gmks(None, payloads)])
+    };
+    for id in ["t", "u"] {
+        let warnings = both.adopt(&body(id, shared.clone()), 1).warnings;
+        assert!(
+            matches!(warnings[..], [Warning::GktpRefused(_)]),
+            "{warnings:?}"
+        );
+    }
+    assert_eq!(both.sent(1), [(key.id(), true); 2]);
+    both.adopt(&body("u", shared.with_revoked(true)), 1);
+    assert_eq!(both.sent(1), [(key.id(), false); 2]);
 }
 
 fn a_cut_early_or_outlived_document_does_no_lasting_harm(site: NewSite<'_>) {
@@ -188,19 +224,19 @@ fn a_cut_early_or_outlived_document_does_no_lasting_harm(site: NewSite<'_>) {
     let keyless = [Warning::NoCurrentKey(t.clone())];
     let first = both.body(1);
     both.adopt(&first, 1);
-    let early = both.adopt_from("gms", &both.body(DAY), 1);
+    both.adopt(&both.body(301), 1);
+    let early = both.adopt_from("gms", &both.body(302), 1);
     assert!(matches!(early, Err(Error::FromTheFuture(_))));
 
     both.owner.rotate(&t, Some(at(9)), at(2)).unwrap();
     let whole = both.body(2);
     let coming = whole.lists()[0].gktps()[1].octets().to_vec();
     let cut = GktpDocument::new(t.clone(), vec![GktpList::of_gmks(None, [coming])]);
-    assert_eq!(both.adopt(&cut, 2).warnings, keyless);
-    assert_eq!(both.adopt(&whole, 3).warnings, []);
+    both.adopt(&cut, 2);
     assert_eq!(both.sent(3).len(), 2);
 
     both.partner.tear_down(&t, at(10)).unwrap();
-    both.partner.put(10, &[medics(ERIN)]);
+    both.partner.put_there(10, &[medics(ERIN)]);
     assert_eq!(both.adopt(&first, 10).warnings, keyless);
     assert_eq!(both.sent(10), []);
 }
@@ -212,7 +248,7 @@ fn only_the_expected_signer_and_group_are_adopted(site: NewSite<'_>) {
         both.adopt_from("gms", &forged, 1),
         Err(Error::Open { .. })
     ));
-    both.partner.put(
+    both.partner.put_there(
         1,
         &[group(MEDICS, ERIN)
             .regrouped_into(uri("t"))
@@ -253,7 +289,7 @@ fn only_the_expected_signer_and_group_are_adopted(site: NewSite<'_>) {
             .distribution_for(&uri("t"), &uri(MEDICS), at(2))
             .unwrap();
         let key = &mut one.lists[0].offers[0].key;
-        *key = crate::payload::Key::new(id, Ssv::generate(&mut rand::rng()), key.rand().clone());
+        *key = Key::new(id, Ssv::generate(&mut rand::rng()), key.rand().clone());
         let body = &documents(&issuer("gms", 2), vec![one])[0];
         assert!(matches!(
             both.adopt_from("gms", body, 2),
@@ -266,7 +302,7 @@ fn an_adopted_group_stays_its_owners(site: NewSite<'_>) {
     let both = Providers::new(site);
     let key = both.adopt(&both.body(1), 1).keys[0].id;
     let (partner, t) = (&both.partner, &uri("t"));
-    let redefined = partner.update(&[temporary("t", MEDICS)], &issuer("gms", 2));
+    let redefined = partner.update(&[temporary("t", MEDICS)], &issuer("gms@partner", 2));
     for refused in [
         partner.rotate(t, None, at(2)),
         partner.revoke(t, key, at(2)),
@@ -274,18 +310,18 @@ fn an_adopted_group_stays_its_owners(site: NewSite<'_>) {
     ] {
         assert!(matches!(refused, Err(Error::Adopted { .. })));
     }
-    let left = partner.put(3, &[medics(ERIN)]);
+    let left = partner.put_there(3, &[medics(ERIN)]);
     assert!(matches!(
         left.warnings[..],
         [Warning::OwnerMustRekey { .. }]
     ));
     assert_eq!(both.sent(3), [(key, true)]);
-    assert_eq!(partner.put(3, &[medics(ERIN)]), Changes::default());
+    assert_eq!(partner.put_there(3, &[medics(ERIN)]), Changes::default());
 
     // The owner's tear-down reaches the partner as a document without the regrouping.
     assert_eq!(
         partner
-            .put(4, &[group(MEDICS, ERIN).with_gmk(false)])
+            .put_there(4, &[group(MEDICS, ERIN).with_gmk(false)])
             .groups,
         set("t medics@partner")
     );
@@ -306,7 +342,7 @@ fn constituents_and_dialects_can_be_named(site: NewSite<'_>) {
 
     both.partner.delete(&named[0], at(1)).unwrap();
     assert!(matches!(adopt(dialect), Err(Error::NoGroup(_))));
-    both.partner.put(1, &[group(MEDICS, ERIN)]);
+    both.partner.put_there(1, &[group(MEDICS, ERIN)]);
     assert!(matches!(adopt(None), Err(Error::Open { .. })));
     assert_eq!(adopt(dialect).unwrap().groups, set("t medics@partner"));
 }
@@ -317,7 +353,7 @@ fn a_revocation_counts_after_a_tear_down(site: NewSite<'_>) {
     both.owner.rotate(&t, Some(at(1)), at(1)).unwrap();
     both.adopt(&both.body(1), 1);
     both.partner.tear_down(&t, at(2)).unwrap();
-    both.partner.put(2, &[medics(ERIN)]);
+    both.partner.put_there(2, &[medics(ERIN)]);
     both.owner.revoke(&t, first, at(3)).unwrap();
     let key = both.adopt(&both.body(3), 3).keys.remove(0);
     assert_eq!((key.id, key.state), (first, KeyState::Revoked));

@@ -40,24 +40,9 @@ pub(super) fn distributions(
         (None, Some(store)) => flags.check(is_selected(store, id, args.recipient.as_ref(), at)),
         (None, None) => Ok(false),
     })?;
-    let unchanged: Vec<_> = ids
-        .iter()
-        .filter(|id| !given.contains_key(id))
-        .cloned()
-        .collect();
-
     let store = existing.map_or_else(|| flags.open_or_create(), Ok)?;
-    let issued = ids.iter().cloned().collect();
-    let changes = if groups.is_empty() {
-        store.renew(at)
-    } else {
-        store.update(&groups, issuer)
-    };
-    report(&flags.check(changes)?, &issued);
-    report(
-        &flags.check(store.find_gateways(&unchanged, issuer))?,
-        &issued,
-    );
+    let changes = flags.check(store.prepare(&groups, &ids, issuer))?;
+    report(&changes, &ids.iter().cloned().collect());
     drop(groups);
     flags.check(match &args.recipient {
         Some(uri) => ids
@@ -95,10 +80,9 @@ fn is_selected(
     recipient: Option<&Uri>,
     at: Timestamp,
 ) -> Result<bool, gms::Error> {
-    match recipient.map(|uri| store.distribution_for(id, uri, at)) {
+    match recipient {
+        Some(uri) => store.is_member(id, uri),
         None => store.status(id, at).map(|_| true),
-        Some(Err(gms::Error::NotMember { .. })) => Ok(false),
-        Some(found) => found.map(|_| true),
     }
 }
 
