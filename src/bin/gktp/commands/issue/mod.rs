@@ -56,12 +56,8 @@ pub(crate) struct Args {
     at: Option<Time>,
     #[command(flatten)]
     store: Option<StoreArgs>,
-    /// Issue this group from the store, and not those of the files; repeats
-    #[arg(long, value_name = "GROUP-ID", requires = "store")]
-    group: Vec<Uri>,
-    /// Issue from the store to this member or constituent only
-    #[arg(long, value_name = "URI", requires = "store")]
-    recipient: Option<Uri>,
+    #[command(flatten)]
+    selection: stored::Selection,
     #[command(flatten)]
     sealing: SealArgs,
 }
@@ -133,11 +129,11 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let issuer = args.sealing.issuer(&ring, &args.gms, at)?;
     let groups = read::groups(&args.files, &issuer)?;
     let distributions = match &args.store {
-        Some(store) => stored::distributions(&args, store, groups, &issuer, at)?,
+        Some(store) => stored::distributions(&args.selection, store, groups, &issuer, at)?,
         None => fresh_keys(&{ groups }, at, rng)?,
     };
     let groups = count(distributions.len(), "group");
-    if let (Some(folder), None) = (&args.out, &args.recipient) {
+    if let (Some(folder), None) = (&args.out, &args.selection.recipient) {
         folder::warn_of_leftovers(folder, &distributions);
     }
     for (constituent, _) in &args.sealing.seal_to {

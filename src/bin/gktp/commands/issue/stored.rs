@@ -7,7 +7,6 @@ use gktp::document::Group;
 use gktp::gms::{self, Changes, Distribution, Issuer, Store};
 use jiff::Timestamp;
 
-use super::Args;
 use crate::error::{Error, Result};
 use crate::store::{StoreArgs, describe};
 use crate::terminal::{self, count};
@@ -15,8 +14,19 @@ use crate::terminal::{self, count};
 /// The most new keys, or other changed groups, that are named one by one.
 const MAX_NAMED: usize = 10;
 
+/// The flags that choose among a store's documents.
+#[derive(clap::Args)]
+pub(super) struct Selection {
+    /// Issue this group from the store, and not those of the files; repeats
+    #[arg(long, value_name = "GROUP-ID", requires = "store")]
+    pub(super) group: Vec<Uri>,
+    /// Issue from the store to this member or constituent only
+    #[arg(long, value_name = "URI", requires = "store")]
+    pub(super) recipient: Option<Uri>,
+}
+
 pub(super) fn distributions(
-    args: &Args,
+    args: &Selection,
     flags: &StoreArgs,
     groups: Vec<Group>,
     issuer: &Issuer<'_>,
@@ -55,7 +65,7 @@ pub(super) fn distributions(
 
 /// Narrows the groups to those of `--recipient`. It comes before any change, as it may fail.
 fn select(
-    args: &Args,
+    args: &Selection,
     ids: Vec<Uri>,
     is_selected: impl Fn(&Uri) -> Result<bool>,
 ) -> Result<Vec<Uri>> {
