@@ -235,7 +235,7 @@ impl<'a> Draft<'a> {
     pub(super) fn sign(&mut self, signer: &Identity, rng: &mut impl CryptoRng) -> Result<Vec<u8>> {
         let ring = self.ring;
         let keys = match (
-            signer.uid.and_then(|uid| ring.key_set_by_uid(&uid)),
+            signer.key_set(ring),
             &signer.uri,
             signer.certificate,
             signer.period,
@@ -249,7 +249,7 @@ impl<'a> Draft<'a> {
                 )));
             }
         };
-        let kms = ring.certificate(keys.kms())?;
+        let kms = ring.certificate_of(keys, None)?;
         let style = self.before.style;
         let signer = keys
             .signer(kms, style.form)

@@ -170,13 +170,13 @@ impl<'a> Decapsulated<'a> {
         let attempt = |keys: &'a KeySet, means, is_due| {
             Some(Attempt {
                 keys,
-                kms: ring.certificate(keys.kms()).ok()?,
+                kms: ring.certificate_of(keys, None).ok()?,
                 form,
                 means,
                 is_due,
             })
         };
-        let due = |party: &Identity| party.uid.and_then(|uid| ring.key_set_by_uid(&uid));
+        let due = |party: &Identity| party.key_set(ring);
         let mut attempts = VecDeque::new();
         if self.copies.sakke.is_some() {
             let due = due(&self.responder);

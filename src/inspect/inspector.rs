@@ -24,7 +24,7 @@ pub struct Inspector<'a> {
     pub(super) talkers: Vec<Uri>,
     /// These two caches are filled only when a message fails and the cause is sought.
     by_pvt: OnceLock<HashMap<[u8; 65], KeySet>>,
-    validations: Mutex<HashMap<Subject, Result<UidForm, KeyError>>>,
+    validations: Mutex<HashMap<KeysUnder, Result<UidForm, KeyError>>>,
 }
 
 impl<'a> Inspector<'a> {
@@ -114,11 +114,15 @@ impl<'a> Inspector<'a> {
                 .lock()
                 .unwrap_or_else(PoisonError::into_inner)
         };
-        let known = validations().get(&keys.subject()).cloned();
+        let name = (keys.subject(), kms.address());
+        let known = validations().get(&name).cloned();
         known.unwrap_or_else(|| {
             let result = keys.validate(kms);
-            validations().insert(keys.subject(), result.clone());
+            validations().insert(name, result.clone());
             result
         })
     }
 }
+
+/// A key set, and the address of a certificate.
+type KeysUnder = (Subject, usize);

@@ -217,13 +217,13 @@ fn compare(
 
 /// Says which keys are lacking, unless the responder's key set is there and failed.
 fn explain_missing_key(responder: &Identity, ring: &KeyRing, findings: &mut Findings) {
-    let own = responder.uid.and_then(|uid| ring.key_set_by_uid(&uid));
+    let own = responder.key_set(ring);
     let kms = responder
         .certificate
         .map(Certificate::kms)
         .or(responder.kms.as_ref());
     let (code, cause) = match (own, &responder.uri, kms, responder.period) {
-        (Some(own), ..) => match ring.certificate(own.kms()) {
+        (Some(own), ..) => match ring.certificate_of(own, None) {
             Ok(_) => return,
             Err(error) => (Code::NoCertificate, error.to_string()),
         },

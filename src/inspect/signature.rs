@@ -91,10 +91,19 @@ pub(super) fn verify<'a>(identified: Identified<'a>, inspector: &Inspector<'a>) 
         }
         None => Verdict::Unchecked,
     };
-    if let Some(gms) = &inspector.gms
-        && contents.purpose.is_some_and(Purpose::is_group_key)
+    // Without an expected GMS, whoever signed a group key must still be under the right KMS.
+    let is_valid = matches!(signature, Verdict::Valid(_));
+    if contents.purpose.is_some_and(Purpose::is_group_key) && (is_valid || inspector.gms.is_some())
     {
-        signer::check(gms, &initiator, &responder, inspector.ring, &mut findings);
+        let (gms, at) = (inspector.gms.as_ref(), contents.readings.times().next());
+        signer::check(
+            gms,
+            &initiator,
+            &responder,
+            inspector.ring,
+            at,
+            &mut findings,
+        );
     }
     Verified {
         contents,
@@ -271,8 +280,12 @@ impl<'s> Search<'s, '_> {
             return Verdict::Unchecked;
         }
         // The PVT shows whose keys these are, and so which certificate the message should name.
-        let known = holder
-            .and_then(|holder| Some((holder, self.inspector.ring.certificate(holder.kms()).ok()?)));
+        let known = holder.and_then(|holder| {
+            Some((
+                holder,
+                self.inspector.ring.certificate_of(holder, None).ok()?,
+            ))
+        });
         match known {
             Some((holder, kms)) if self.signed.style(kms, holder.uid()).is_none() => {
                 let message = format_args!(
@@ -320,7 +333,7 @@ impl<'s> Search<'s, '_> {
         let is_other = |other: &&Certificate| {
             initiator
                 .certificate
-                .is_none_or(|kms| kms.kms() != other.kms())
+                .is_none_or(|kms| !kms.has_keys_of(other))
         };
         let signed_under = |other: &&Certificate| {
             let period = self.readings.period(other);
@@ -351,6 +364,14 @@ impl<'s> Search<'s, '_> {
             return false;
         };
         let named = initiator.kms.as_ref().map_or("no KMS", |kms| kms.as_str());
+        if named == other.kms().as_str() {
+            let message = format_args!(
+                "the signature verifies under the certificate {} of {named}, which is not the one in force at the message's time",
+                other.fingerprint()
+            );
+            self.findings.add(Code::KeysNotValid, message);
+            return true;
+        }
         let message = format_args!(
             "the signature verifies under the certificate of {}, but the message names {named}",
             other.kms()
@@ -382,7 +403,7 @@ impl<'s> Search<'s, '_> {
             let cause = "without a time in the message there is no key period, and so no UID to check it with";
             return self.initiator.uid.is_none().then(|| cause.into());
         };
-        let own_kms = self.inspector.ring.certificate(holder.kms()).ok()?;
+        let own_kms = self.inspector.ring.certificate_of(holder, None).ok()?;
         if self.signed.style(own_kms, holder.uid()).is_some() {
             return Some(self.made_with(holder));
         }

@@ -1,18 +1,25 @@
 //! Whether a group key comes from the GMS that the user expects (TS 33.180 5.7.2).
 
+use jiff::Timestamp;
+
 use super::finding::{Code, Findings};
 use crate::Uri;
-use crate::kms::{Certificate, KeyRing};
+use crate::kms::{Certificate, Ground, KeyRing};
 use crate::payload::lenient::Identity;
 
-/// Compares the stated signer and its KMS with `gms`. Whether it did sign is not checked here.
+/// Compares the stated signer with the `expected` GMS, and its KMS with the one that speaks for it.
+/// Whether it did sign is not checked here.
 pub(super) fn check(
-    gms: &Uri,
+    expected: Option<&Uri>,
     initiator: &Identity,
     responder: &Identity,
     ring: &KeyRing,
+    at: Option<Timestamp>,
     findings: &mut Findings,
 ) {
+    let Some(gms) = expected.or(initiator.uri.as_ref()) else {
+        return;
+    };
     // Given the certificate, a hidden UID of the GMS would have got its name.
     if initiator.uri.as_ref() != Some(gms)
         && (initiator.uri.is_some() || initiator.certificate.is_some())
@@ -31,21 +38,30 @@ pub(super) fn check(
     else {
         return;
     };
-    let own = ring
-        .key_sets_of(gms)
-        .find(|keys| keys.kms() == named)
-        .or_else(|| ring.key_sets_of(gms).next());
-    let own = own.or_else(|| ring.key_set_by_uid(&responder.uid?));
-    let home = own
-        .and_then(|keys| ring.certificate(keys.kms()).ok())
-        .or(initiator.certificate);
-    if let Some(due) = home
-        .and_then(|home| ring.kms_for(gms, home).ok())
-        .filter(|due| due.kms() != named)
-    {
+    // The responder's view is the one that its client takes.
+    let responders = || {
+        let keys = responder.key_set(ring)?;
+        let trust = ring.trust(ring.certificate_of(keys, at).ok()?, keys.user(), at?);
+        let (due, ground) = trust.choose(gms).ok()?;
+        (ground != Ground::Fallback).then_some(due)
+    };
+    let gms_own = || {
+        let own = ring.key_sets_of(gms).find(|keys| keys.kms() == named);
+        let own = own.or_else(|| ring.key_sets_of(gms).next());
+        let guess = || ring.certificate_of(responder.key_set(ring)?, at).ok();
+        let home = (own.and_then(|keys| ring.certificate_of(keys, at).ok()))
+            .or_else(|| expected.and(guess()))
+            .or(initiator.certificate)?;
+        ring.kms_for(gms, home).ok().map(Certificate::kms)
+    };
+    // Without keys of the GMS or its name from the user, the message alone would set the view.
+    let is_known = expected.is_some() || ring.key_sets_of(gms).next().is_some();
+    let due = (ring.assigned(gms))
+        .or_else(responders)
+        .or_else(|| is_known.then(gms_own)?);
+    if let Some(due) = due.filter(|&due| due != named) {
         let message = format_args!(
-            "it is signed under {named}, but by the keys given the KMS of {gms} is {}",
-            due.kms()
+            "it is signed under {named}, but by the keys given the KMS of {gms} is {due}"
         );
         findings.add(Code::WrongKms, message);
     }

@@ -106,11 +106,14 @@ fn check_keys(
         findings.add(Code::KeyPeriod, message);
     }
     // Only a key set's revocation is checked, because its times are those of its period.
-    let keys = party.uid.and_then(|uid| ring.key_set_by_uid(&uid));
+    let keys = party.key_set(ring);
     let revoked = keys
         .filter(|keys| keys.validity().is_revoked())
         .map_or(Ok(()), |keys| keys.check_valid(at));
-    if let Err(error) = kms.check_valid(at).and(revoked) {
+    // Of two valid certificates of one KMS, only a key set shows which is the real one.
+    let overlap = ring.certificate_at(kms.kms(), at).err();
+    let overlap = overlap.filter(|_| !ring.has_keys_under(kms));
+    if let Some(error) = kms.check_valid(at).and(revoked).err().or(overlap) {
         findings.add(Code::KeysNotValid, error);
     }
 }

@@ -58,7 +58,7 @@ pub use remembered::Remembered;
 pub use response::{Response, ResponseError, XmlSignature};
 pub use ring::KeyRing;
 pub use transport::{TransportKey, TransportKeyError, Wrapping};
-pub(crate) use trust::{Speaker, Trust};
+pub(crate) use trust::{Ground, Speaker, Trust};
 pub use uid::{Uid, UidError, UidForm};
 pub use validity::Validity;
 pub use warning::KmsWarning;

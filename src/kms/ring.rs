@@ -148,12 +148,23 @@ impl KeyRing {
     }
 
     /// The certificate of `kms` that best fits the time `at`, though it may not be usable then.
+    /// Of two that are both valid, it is one under which the ring has keys.
     pub(crate) fn certificate_near(
         &self,
         kms: &Uri,
         at: Timestamp,
     ) -> Result<&Certificate, KeyError> {
-        self.succession(kms)?.nearest(at)
+        let kms = self.succession(kms)?;
+        let mut valid = kms.all().iter().filter(|it| it.validity().holds(at));
+        let overlaps = kms.is_usable(at) && kms.usable(at).is_err();
+        let own = overlaps.then(|| valid.rfind(|it| self.has_keys_under(it)));
+        own.flatten().map_or_else(|| kms.nearest(at), Ok)
+    }
+
+    /// Whether a key set on the ring was made under `kms`.
+    pub(crate) fn has_keys_under(&self, kms: &Certificate) -> bool {
+        let mut from_kms = self.key_sets().filter(|keys| keys.kms() == kms.kms());
+        from_kms.any(|keys| self.is_under(keys, kms))
     }
 
     /// The certificate that `keys` were made under; of several with the same keys, the one that
@@ -176,14 +187,20 @@ impl KeyRing {
         self.by_uid.get(uid)
     }
 
+    /// As [`Self::key_set_by_uid`]. A UID stays when the certificate changes within a key period,
+    /// and then `kms` tells the two key sets apart.
+    pub(crate) fn key_set_under(&self, uid: &Uid, kms: Option<&Certificate>) -> Option<&KeySet> {
+        let any = self.key_set_by_uid(uid)?;
+        let all = self.key_sets_for(any.user(), any.kms(), any.period());
+        let under = |kms| all.iter().find(|keys| self.is_under(keys, kms));
+        kms.and_then(under).or(Some(any))
+    }
+
     /// The key set of `user` from `kms` for `period`.
     pub fn key_set(&self, user: &Uri, kms: &Uri, period: Period) -> Result<&KeySet, KeyError> {
         let all = self.key_sets_for(user, kms, period);
-        let is_in_force = |keys: &&KeySet| {
-            let both = (self.certificate_of(keys, None).ok()).zip(self.certificate(kms).ok());
-            both.is_some_and(|(its, in_force)| ptr::eq(its, in_force))
-        };
-        let found = all.iter().find(is_in_force).or(all.first());
+        let under = |kms| all.iter().find(|keys| self.is_under(keys, kms));
+        let found = self.certificate(kms).ok().and_then(under).or(all.first());
         found.ok_or_else(|| {
             let from_kms = self.key_sets_of(user).filter(|set| set.kms() == kms);
             let mut other_kms = self.providers_of(user);
@@ -242,11 +259,8 @@ impl KeyRing {
             let Ok(period) = certificate.period_at(at) else {
                 continue;
             };
-            let is_its = |keys: &&KeySet| {
-                let issuers = succession.issuers(keys);
-                issuers.into_iter().any(|it| ptr::eq(it, certificate))
-            };
-            let its = self.key_sets_for(user, kms, period).iter().filter(is_its);
+            let all = self.key_sets_for(user, kms, period).iter();
+            let its = all.filter(|keys| self.is_under(keys, certificate));
             found.extend(its.map(|keys| (keys, certificate)));
         }
         let valid = (found.iter().copied())
@@ -337,6 +351,12 @@ impl KeyRing {
             let listing = self.by_domain.entry(domain.clone()).or_default();
             listing.insert(kms.clone());
         }
+    }
+
+    /// Whether `keys` go with `kms`, which is one of the ring's own certificates.
+    fn is_under(&self, keys: &KeySet, kms: &Certificate) -> bool {
+        let succession = self.certificates.get(keys.kms());
+        succession.is_some_and(|it| it.issuers(keys).into_iter().any(|it| ptr::eq(it, kms)))
     }
 
     fn key_sets_for(&self, user: &Uri, kms: &Uri, period: Period) -> &[KeySet] {

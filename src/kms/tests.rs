@@ -2,8 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::trust::Ground;
-use super::{KeyError, KeyRing, KmsWarning, LabKms, Remembered, Response, Schedule, Trust};
+use super::{Ground, KeyError, KeyRing, KmsWarning, LabKms, Remembered, Response, Schedule, Trust};
 use crate::Uri;
 
 const GMS: &str = "sip:gms@mcx.example.org";

@@ -20,6 +20,8 @@ mod gms;
 mod issue;
 mod kms;
 #[cfg(feature = "cli")]
+mod kms_choice;
+#[cfg(feature = "cli")]
 mod kms_commands;
 mod kms_raw_keys;
 mod kms_responses;

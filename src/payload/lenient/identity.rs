@@ -181,13 +181,14 @@ impl<'a> Identity<'a> {
         let own = self.stated_uid.and_then(|uid| ring.key_set_by_uid(&uid));
         let kms = self.kms.as_ref().or_else(|| {
             let own = own.or_else(|| ring.key_sets_of(self.uri.as_ref()?).next());
-            let only = ring
-                .certificates()
-                .next()
-                .filter(|_| ring.certificates().nth(1).is_none());
-            own.map(KeySet::kms).or(only.map(Certificate::kms))
+            let first = ring.certificates().next().map(Certificate::kms);
+            let only = first.filter(|&kms| ring.certificates().all(|it| it.kms() == kms));
+            own.map(KeySet::kms).or(only)
         });
-        self.certificate = kms.and_then(|kms| ring.certificate(kms).ok());
+        self.certificate = kms.and_then(|kms| match readings.times().next() {
+            Some(at) => ring.certificate_near(kms, at).ok(),
+            None => ring.certificate(kms).ok(),
+        });
 
         // Any KMS can make keys for any UID, so a name counts only under the KMS in its hash.
         let own = own.filter(|own| Some(own.kms()) == kms || self.certificate.is_none());
@@ -218,6 +219,11 @@ impl<'a> Identity<'a> {
             (None, Some(period)) => self.move_to(period),
             (None, None) => {}
         }
+    }
+
+    /// The key set with this party's UID, if the ring has it.
+    pub(crate) fn key_set<'r>(&self, ring: &'r KeyRing) -> Option<&'r KeySet> {
+        ring.key_set_under(&self.uid?, self.certificate)
     }
 
     /// Takes the UID of another period, unless the stated one is all there is.
