@@ -142,7 +142,7 @@ pub enum Error {
         /// The signer and the KMS that the GKTP names.
         found: String,
     },
-    /// A GKTP opens, but does not belong where it stands.
+    /// A `<GKTP>` holds no payload, or one that does not belong where it stands.
     #[error("GKTP {id:?} of {group} {cause}")]
     #[non_exhaustive]
     Unfit {

@@ -49,6 +49,11 @@ fn read<T: Debug, E: Display>(data: &[u8], parse: impl Fn(&[u8]) -> Result<T, E>
 
 /// Both written forms read back with the same payloads in the same places.
 fn check_writing(document: &GktpDocument) {
+    // What was wrong with a `<GKTP>` is not written back.
+    let mut gktps = document.lists().iter().flat_map(|list| list.gktps());
+    if gktps.any(|gktp| gktp.octets().is_empty()) {
+        return;
+    }
     let root = "https://xcap.example.org/".parse().unwrap();
     for xml in [document.to_xml(), document.to_xcap_diff(&root)] {
         let again = GktpDocument::parse(xml.as_bytes()).unwrap();

@@ -27,6 +27,10 @@ pub(crate) fn open_list(
         let best = results.min_by_key(|(_, result)| remoteness(result));
         let (opener, result) = best.expect("there is an opener");
         let (id, unfit) = (gktp.id().to_owned(), group.clone());
+        if let Some(cause) = gktp.flaw {
+            let group = unfit;
+            return Err(Error::Unfit { group, id, cause });
+        }
         let opened = match result {
             Ok(opened) => opened,
             Err(OpenError::Signer(_) | OpenError::SignerKms { .. })

@@ -1,7 +1,5 @@
 //! The content of a GKTP document.
 
-use std::collections::HashSet;
-
 use crate::Uri;
 
 /// The group key transport payloads of one group, for one recipient (TS 24.481 7.7).
@@ -47,6 +45,7 @@ impl GktpList {
         let number = |(octets, id): (_, u32)| Gktp {
             id: id.to_string(),
             octets,
+            flaw: None,
         };
         Self {
             kind: KeyKind::Gmk,
@@ -69,11 +68,6 @@ impl GktpList {
     pub fn gktps(&self) -> &[Gktp] {
         &self.gktps
     }
-
-    pub(super) fn repeated_id(&self) -> Option<&str> {
-        let mut seen = HashSet::new();
-        self.gktps.iter().map(Gktp::id).find(|&id| !seen.insert(id))
-    }
 }
 
 /// Whether payloads stand in `<GMK-GKTPs>` or in `<MKFC-GKTPs>`.
@@ -91,15 +85,18 @@ pub enum KeyKind {
 pub struct Gktp {
     pub(super) id: String,
     pub(super) octets: Vec<u8>,
+    /// Why the element yields no octets, as the rest of a sentence about it.
+    pub(crate) flaw: Option<&'static str>,
 }
 
 impl Gktp {
-    /// The `id` attribute. It tells the element from its siblings, and is not a key ID.
+    /// The `id` attribute, or nothing. It should tell the element from its siblings, and is not a
+    /// key ID.
     pub fn id(&self) -> &str {
         &self.id
     }
 
-    /// The MIKEY message.
+    /// The MIKEY message. It is empty if the element is empty, encrypted or not hex.
     pub fn octets(&self) -> &[u8] {
         &self.octets
     }

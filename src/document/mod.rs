@@ -20,6 +20,7 @@
 //! # Ok::<(), gktp::XmlError>(())
 //! ```
 
+mod absence;
 mod gktp;
 mod group;
 mod namespace;
@@ -31,6 +32,7 @@ mod tests;
 mod user_profile;
 mod write;
 
+pub(crate) use absence::{Absence, ENCRYPTED_URI};
 pub use gktp::{Gktp, GktpDocument, GktpList, KeyKind};
 pub use group::{Group, GroupWarning, Regrouping};
 pub(crate) use read_gktp::selected_group;

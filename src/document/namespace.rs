@@ -5,6 +5,7 @@ use crate::base::xml::Element;
 pub(super) const LIST_SERVICE: &str = "urn:oma:xml:poc:list-service";
 pub(super) const GKTP: &str = "urn:3gpp:ns:mcpttGKTP:1.0";
 pub(super) const XCAP_DIFF: &str = "urn:ietf:params:xml:ns:xcap-diff";
+const XML_ENCRYPTION: &str = "http://www.w3.org/2001/04/xmlenc#";
 /// Where a GKTP document stands under the XCAP root, up to its group ID (7.7.3, 7.7.10).
 pub(super) const DIRECTORY: &str = "org.3gpp.MCPTT-GKTP/global/byGroupID/";
 
@@ -28,4 +29,10 @@ pub(super) fn standard_name<'a>(element: &Element<'a>) -> &'a str {
     } else {
         ""
     }
+}
+
+/// Whether an element stands in place of others that are encrypted (TS 33.180 9.3.4).
+pub(super) fn is_encrypted(element: &Element<'_>) -> bool {
+    element.name() == "EncryptedData"
+        && (element.namespace() == XML_ENCRYPTION || is_standard(element))
 }

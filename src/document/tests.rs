@@ -258,9 +258,68 @@ fn enforces_7_7_8() {
     assert!(
         cause("<k:anyExt><v:new must-understand='true'/></k:anyExt>").contains("<new>: unknown")
     );
-    let twice = "<k:GKTP id='1'>00</k:GKTP>".repeat(2);
-    assert!(cause(&format!("<k:GMK-GKTPs>{twice}</k:GMK-GKTPs>")).contains("the id \"1\""));
-    assert!(cause("<k:GMK-GKTPs><k:GKTP id='1'>AAA</k:GKTP></k:GMK-GKTPs>").contains("hexBinary"));
+}
+
+const ENCRYPTED: &str = "<EncryptedData xmlns='http://www.w3.org/2001/04/xmlenc#'>
+    <CipherData><CipherValue>AAAA</CipherValue></CipherData></EncryptedData>";
+
+#[test]
+fn a_bad_gktp_costs_no_other() {
+    let good = "<k:GKTP id='1'>01</k:GKTP>";
+    for (bad, octets, flaw) in [
+        ("<k:GKTP id='2'>AAA</k:GKTP>", 0, Some("is not hexBinary")),
+        ("<k:GKTP id='2'> </k:GKTP>", 0, Some("is empty")),
+        ("<k:GKTP id='2'>02<b>03</b></k:GKTP>", 0, Some("holds an element, not hexBinary")),
+        (&format!("<k:GKTP id='2'>{ENCRYPTED}</k:GKTP>"), 0, Some("is encrypted")),
+        (ENCRYPTED, 0, Some("is encrypted")),
+        ("<k:GKTP id='1'>02</k:GKTP>", 1, None),
+        ("<k:GKTP>02</k:GKTP>", 1, None),
+    ] {
+        let document = gktps(&format!("<k:GMK-GKTPs>{bad}{good}</k:GMK-GKTPs>")).unwrap();
+        let read = document.lists()[0].gktps().iter();
+        let read = Vec::from_iter(read.map(|gktp| (gktp.octets().len(), gktp.flaw)));
+        assert_eq!(read, [(octets, flaw), (1, None)], "{bad}");
+    }
+}
+
+#[test]
+fn what_hides_the_keys_does_not_read_as_no_keys() {
+    let diff = |change: &str| format!("<xcap-diff xmlns='{XCAP_DIFF}'>{change}</xcap-diff>");
+    let element = |rest: &str| diff(&format!("<element sel='{DIRECTORY}sip:g@x/~~/group' {rest}"));
+    let within = |content: &str| wrap(&format!("<k:GKTPs>{content}</k:GKTPs>"));
+    let gmks = |content: &str| within(&format!("<k:GMK-GKTPs>{content}</k:GMK-GKTPs>"));
+    let hidden = format!("sip:AAAA;iv=AA{ENCRYPTED_URI}");
+    let mkfc = "<k:MKFC-GKTPs><k:GKTP id='1'>01</k:GKTP></k:MKFC-GKTPs>";
+    let encrypted = [
+        ENCRYPTED.into(),
+        diff(ENCRYPTED),
+        element(&format!(">{ENCRYPTED}</element>")),
+        wrap(ENCRYPTED),
+        within(ENCRYPTED),
+        within(&format!("{ENCRYPTED}{mkfc}")),
+        gmks(ENCRYPTED),
+        gmks(&format!("<k:GKTP id='1'>{ENCRYPTED}</k:GKTP>")),
+        gmks(&format!("<k:on-network-regrouped-GKTPs temporary-MCPTT-group-ID='{hidden}'/>")),
+        within("").replace("sip:g@x", &hidden),
+        element("><GKTPs/></element>").replace("sip:g@x", &hidden.replace('@', "%40")),
+        diff(&format!("<element sel='{hidden}'><GKTPs/></element>")),
+    ];
+    let others = [
+        (element("exists='false'/>"), Absence::Gone),
+        (element("exists='0'><GKTPs/></element>"), Absence::Gone),
+        (element("/>"), Absence::NotShown),
+        (element("exists='true'> </element>"), Absence::NotShown),
+        (diff(&format!("<document sel='{DIRECTORY}sip:g@x' new-etag='1'/>")), Absence::NotShown),
+    ];
+    for (body, absence) in encrypted.map(|it| (it, Absence::Encrypted)).into_iter().chain(others) {
+        let one = GktpDocument::parse(body.as_bytes()).expect_err(&body);
+        assert!(one.message().ends_with(&absence.to_string()), "{body}: {one}");
+        assert!(GktpDocument::parse_all(body.as_bytes()).is_err(), "{body}");
+    }
+    let extension = format!("<k:anyExt>{ENCRYPTED}</k:anyExt>");
+    for body in [within(""), gmks(""), within(&extension), element("><GKTPs/></element>")] {
+        assert_eq!(GktpDocument::parse(body.as_bytes()).unwrap().lists(), []);
+    }
 }
 
 #[test]

@@ -6,7 +6,7 @@ use super::notice::NoticeKind;
 use super::source::{Lines, Source};
 use super::xml_tags::{Kind, Tag, Tags};
 use crate::base::{armor, xml};
-use crate::document::{KeyKind, selected_group};
+use crate::document::{Absence, KeyKind, selected_group};
 use crate::sip;
 
 /// The elements that TS 24.481 7.7.2 and RFC 5874 know.
@@ -39,12 +39,34 @@ impl Element {
             _ => return None,
         })
     }
+
+    /// Whether it is a `<GKTPs>` or a part of one, or something encrypted that may be.
+    fn holds_keys(self) -> bool {
+        !matches!(self, Self::Root | Self::Change | Self::ListService)
+    }
+}
+
+/// Whether `tag` begins an xcap-diff's report on a GKTP document.
+fn reports_keys(tag: &Tag<'_>) -> bool {
+    Element::of(tag) == Some(Element::Change)
+        && (tag.attribute("sel")).is_some_and(|sel| selected_group(&sel).is_some())
+}
+
+/// Why the report that begins with `change` carries no document. `rest` is what follows that tag.
+fn absence(change: &Tag<'_>, rest: &Tags<'_>) -> Option<Absence> {
+    let exists = change.attribute("exists");
+    if exists.is_some_and(|value| value.eq_ignore_ascii_case("false") || value == "0") {
+        return Some(Absence::Gone);
+    }
+    let decides = |it: &Element| *it == Element::Change || it.holds_keys();
+    let next = || rest.clone().find_map(|tag| Element::of(&tag).filter(decides));
+    (change.kind == Kind::Empty || next() == Some(Element::Change)).then_some(Absence::NotShown)
 }
 
 /// How far a document, or what is left of one, reaches in the text around it.
 pub(super) struct Extent {
     pub(super) end: usize,
-    /// It holds a `<GKTPs>` or a part of one, or something encrypted that may.
+    /// It holds keys, or reports on a document that would.
     pub(super) has_keys: bool,
     /// The text ended first.
     pub(super) ran_out: bool,
@@ -58,9 +80,7 @@ impl Extent {
         if element == Element::Change && root.attribute("sel").is_none() {
             return None;
         }
-        let is_about_keys =
-            |e| !matches!(e, Element::Root | Element::Change | Element::ListService);
-        let mut has_keys = is_about_keys(element);
+        let mut has_keys = element.holds_keys() || reports_keys(root);
         // The last tag that we know, which is where an unclosed document is taken to end.
         let mut last = *root;
         let mut previous_end = root.end;
@@ -74,7 +94,7 @@ impl Extent {
             }
             previous_end = tag.end;
             if let Some(known) = Element::of(&tag) {
-                has_keys |= is_about_keys(known);
+                has_keys = has_keys || known.holds_keys() || reports_keys(&tag);
                 last = tag;
             }
             if tag.kind == Kind::End && tag.name == root.name {
@@ -134,6 +154,11 @@ impl Finder<'_> {
         let mut tags = Tags::new(text.as_bytes(), 0);
         place.parent = self.new_parent();
         while let Some(tag) = tags.next() {
+            if reports_keys(&tag)
+                && let Some(absence) = absence(&tag, &tags)
+            {
+                self.notice(&source, NoticeKind::NoDocument(absence));
+            }
             match (Element::of(&tag), tag.kind) {
                 (Some(Element::Change), Kind::Start) => {
                     let group = tag
@@ -147,20 +172,20 @@ impl Finder<'_> {
                 }
                 (Some(Element::ListService), Kind::Start) => {
                     place.group = self.uri_in(&tag, "uri", &source).or(place.group);
-                    (place.list, place.temporary_group) = (None, None);
+                    (place.list, place.temporary_group, place.regrouped) = (None, None, false);
                 }
                 (Some(Element::List(kind)), start_or_end) => {
                     place.list = Some(kind).filter(|_| start_or_end == Kind::Start);
                     (place.temporary_group, place.parent) = (None, self.new_parent());
-                    outer_parent = place.parent;
+                    (outer_parent, place.regrouped) = (place.parent, false);
                 }
                 (Some(Element::Regrouped), Kind::Start) => {
                     place.temporary_group = self.uri_in(&tag, "temporary-MCPTT-group-ID", &source);
-                    place.parent = self.new_parent();
+                    (place.regrouped, place.parent) = (true, self.new_parent());
                 }
                 (Some(Element::Regrouped), Kind::End) => {
-                    (place.temporary_group, place.parent) =
-                        (None, outer_parent.or(self.new_parent()));
+                    (place.temporary_group, place.regrouped) = (None, false);
+                    place.parent = outer_parent.or(self.new_parent());
                 }
                 (Some(Element::Gktp), Kind::Start | Kind::Empty) => {
                     let line = lines.as_mut().map(|l| l.at(text.as_bytes(), tag.start));

@@ -10,9 +10,8 @@ use super::sink::{Sealed, Undecrypted};
 use super::source::Source;
 use super::xml_tags::{Kind, Tags};
 use crate::base::{armor, text};
+use crate::document::ENCRYPTED_URI;
 
-/// The host that marks a URI as encrypted.
-const MARK: &str = "@mc1-encryption.3gppnetwork.org";
 const IV_LEN: usize = 12;
 
 impl Finder<'_> {
@@ -51,7 +50,7 @@ impl Finder<'_> {
 
     /// `uri` itself, or what it hides: `sip:C;iv=IV;key-id=ID;alg=128-aes-gcm@mc1-encryption…`.
     pub(super) fn reveal_uri(&mut self, uri: &str, source: &Source) -> Option<String> {
-        let Some((user, _)) = uri.split_once(MARK) else {
+        let Some((user, _)) = uri.split_once(ENCRYPTED_URI) else {
             return Some(uri.to_owned());
         };
         let user = percent_decode_str(user).decode_utf8_lossy();

@@ -2,6 +2,7 @@
 
 use super::source::Source;
 use crate::capture::Trouble;
+use crate::document::Absence;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Notice {
@@ -28,6 +29,8 @@ pub(crate) enum NoticeKind {
         "the unknown element <{0}> is marked must-understand, so a client ignores the document"
     )]
     MustUnderstand(String),
+    #[error("{0}")]
+    NoDocument(Absence),
     /// Hex, base64, compression or framing that is wrong.
     #[error("{0}")]
     BadEncoding(String),

@@ -10,6 +10,8 @@ pub(crate) struct Source {
     /// The line of a text file on which it begins.
     pub(crate) line: Option<u64>,
     pub(crate) group: Option<String>,
+    /// Whether it stood among the keys of a temporary group, whose ID may be unreadable.
+    pub(crate) regrouped: bool,
     pub(crate) temporary_group: Option<String>,
     /// The `id` of its `<GKTP>`.
     pub(crate) id: Option<String>,

@@ -164,6 +164,7 @@ codes! {
     SameActivation "same-activation" Deviation "TS 24.481 7.7.8",
     WrongList "wrong-list" Deviation "TS 24.481 7.7.8",
     OtherGroup "other-group" Deviation "TS 24.481 7.7.8",
+    NoDocument "no-document" Note "RFC 5874 3",
     ProtectedBody "protected-body" Note "TS 33.180 9.3.4",
     Encrypted "encrypted-traffic" Note "-",
     UnreadFormat "unread-format" Note "-",

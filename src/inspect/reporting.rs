@@ -118,6 +118,7 @@ pub(super) fn finding(notice: &NoticeKind) -> Finding {
         UnknownLink(_) | Packed(_) => Code::UnreadFormat,
         IllFormedXml(_) => Code::IllFormedXml,
         MustUnderstand(_) => Code::MustUnderstand,
+        NoDocument(_) => Code::NoDocument,
         BadEncoding(_) => Code::BadEncoding,
         Protected { .. } => Code::ProtectedBody,
         Limit(_) => Code::Limit,
