@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::open::open_list;
+use super::placement::clashes;
 use super::profile::Expected;
 use super::saved;
 use super::standing::{Standing, latest};
@@ -292,7 +293,7 @@ impl Keychain {
     fn check_id(&self, opened: Opened) -> Result<Opened> {
         let held = self.state.subscriptions.values().flat_map(|it| &it.keys);
         let (mut keys, key) = (held.map(|held| held.opened.key()), opened.key());
-        match keys.any(|held| held.id() == key.id() && held != key) {
+        match keys.any(|held| clashes(held, key)) {
             true => Err(Error::KeyIdInUse(key.id())),
             false => Ok(opened),
         }

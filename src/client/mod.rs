@@ -11,7 +11,7 @@
 
 mod keychain;
 mod open;
-mod placement;
+pub(crate) mod placement;
 mod profile;
 pub(crate) mod saved;
 mod standing;
@@ -20,4 +20,5 @@ mod tests;
 
 pub use keychain::{Keychain, Receipt};
 pub(crate) use open::open_list;
+pub(crate) use profile::Expected;
 pub(crate) use standing::{Standing, rank_text};

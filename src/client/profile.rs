@@ -7,6 +7,7 @@ use crate::mikey::{Id, Message};
 use crate::payload::{Opener, Parts};
 
 /// The signer that a user profile names for one group, and for the temporary groups in its documents.
+#[derive(Debug)]
 pub(crate) struct Expected {
     /// The spellings of the GMS, the profile's own first.
     pub(crate) signers: Vec<Uri>,
@@ -45,6 +46,11 @@ impl Expected {
 impl std::fmt::Display for Expected {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let kmss = Vec::from_iter(self.kmss.iter().map(Uri::as_str)).join(" or ");
+        let kmss = if kmss.is_empty() {
+            "the user's own KMS"
+        } else {
+            &kmss
+        };
         write!(f, "{} under {kmss}", self.signers[0])
     }
 }

@@ -2,7 +2,7 @@
 
 use percent_encoding::percent_decode_str;
 
-use super::namespace::{NOT_UNDERSTOOD, DIRECTORY, is_encrypted, standard_name};
+use super::namespace::{DIRECTORY, NOT_UNDERSTOOD, is_encrypted, standard_name};
 use super::{Absence, ENCRYPTED_URI, Gktp, GktpDocument, GktpList, KeyKind};
 use crate::Uri;
 use crate::base::armor;
@@ -111,7 +111,9 @@ impl<'a> Parser<'a> {
         while let Some(element) = self.reader.child(parent)? {
             match (standard_name(&element), group) {
                 ("group" | "add" | "replace", _) => self.container(&element, group)?,
-                ("list-service", _) => self.container(&element, Some(&group_id(&element, "uri")?))?,
+                ("list-service", _) => {
+                    self.container(&element, Some(&group_id(&element, "uri")?))?
+                }
                 ("GKTPs", Some(group)) => {
                     let lists = self.all_lists(&element)?;
                     self.documents.push(GktpDocument::new(group.clone(), lists));

@@ -269,8 +269,16 @@ fn a_bad_gktp_costs_no_other() {
     for (bad, octets, flaw) in [
         ("<k:GKTP id='2'>AAA</k:GKTP>", 0, Some("is not hexBinary")),
         ("<k:GKTP id='2'> </k:GKTP>", 0, Some("is empty")),
-        ("<k:GKTP id='2'>02<b>03</b></k:GKTP>", 0, Some("holds an element, not hexBinary")),
-        (&format!("<k:GKTP id='2'>{ENCRYPTED}</k:GKTP>"), 0, Some("is encrypted")),
+        (
+            "<k:GKTP id='2'>02<b>03</b></k:GKTP>",
+            0,
+            Some("holds an element, not hexBinary"),
+        ),
+        (
+            &format!("<k:GKTP id='2'>{ENCRYPTED}</k:GKTP>"),
+            0,
+            Some("is encrypted"),
+        ),
         (ENCRYPTED, 0, Some("is encrypted")),
         ("<k:GKTP id='1'>02</k:GKTP>", 1, None),
         ("<k:GKTP>02</k:GKTP>", 1, None),
@@ -285,7 +293,11 @@ fn a_bad_gktp_costs_no_other() {
 #[test]
 fn what_hides_the_keys_does_not_read_as_no_keys() {
     let diff = |change: &str| format!("<xcap-diff xmlns='{XCAP_DIFF}'>{change}</xcap-diff>");
-    let element = |rest: &str| diff(&format!("<element sel='{DIRECTORY}sip:g@x/~~/group' {rest}"));
+    let element = |rest: &str| {
+        diff(&format!(
+            "<element sel='{DIRECTORY}sip:g@x/~~/group' {rest}"
+        ))
+    };
     let within = |content: &str| wrap(&format!("<k:GKTPs>{content}</k:GKTPs>"));
     let gmks = |content: &str| within(&format!("<k:GMK-GKTPs>{content}</k:GMK-GKTPs>"));
     let hidden = format!("sip:AAAA;iv=AA{ENCRYPTED_URI}");
@@ -299,7 +311,9 @@ fn what_hides_the_keys_does_not_read_as_no_keys() {
         within(&format!("{ENCRYPTED}{mkfc}")),
         gmks(ENCRYPTED),
         gmks(&format!("<k:GKTP id='1'>{ENCRYPTED}</k:GKTP>")),
-        gmks(&format!("<k:on-network-regrouped-GKTPs temporary-MCPTT-group-ID='{hidden}'/>")),
+        gmks(&format!(
+            "<k:on-network-regrouped-GKTPs temporary-MCPTT-group-ID='{hidden}'/>"
+        )),
         within("").replace("sip:g@x", &hidden),
         element("><GKTPs/></element>").replace("sip:g@x", &hidden.replace('@', "%40")),
         diff(&format!("<element sel='{hidden}'><GKTPs/></element>")),
@@ -309,15 +323,32 @@ fn what_hides_the_keys_does_not_read_as_no_keys() {
         (element("exists='0'><GKTPs/></element>"), Absence::Gone),
         (element("/>"), Absence::NotShown),
         (element("exists='true'> </element>"), Absence::NotShown),
-        (diff(&format!("<document sel='{DIRECTORY}sip:g@x' new-etag='1'/>")), Absence::NotShown),
+        (
+            diff(&format!(
+                "<document sel='{DIRECTORY}sip:g@x' new-etag='1'/>"
+            )),
+            Absence::NotShown,
+        ),
     ];
-    for (body, absence) in encrypted.map(|it| (it, Absence::Encrypted)).into_iter().chain(others) {
+    for (body, absence) in encrypted
+        .map(|it| (it, Absence::Encrypted))
+        .into_iter()
+        .chain(others)
+    {
         let one = GktpDocument::parse(body.as_bytes()).expect_err(&body);
-        assert!(one.message().ends_with(&absence.to_string()), "{body}: {one}");
+        assert!(
+            one.message().ends_with(&absence.to_string()),
+            "{body}: {one}"
+        );
         assert!(GktpDocument::parse_all(body.as_bytes()).is_err(), "{body}");
     }
     let extension = format!("<k:anyExt>{ENCRYPTED}</k:anyExt>");
-    for body in [within(""), gmks(""), within(&extension), element("><GKTPs/></element>")] {
+    for body in [
+        within(""),
+        gmks(""),
+        within(&extension),
+        element("><GKTPs/></element>"),
+    ] {
         assert_eq!(GktpDocument::parse(body.as_bytes()).unwrap().lists(), []);
     }
 }

@@ -59,7 +59,10 @@ fn absence(change: &Tag<'_>, rest: &Tags<'_>) -> Option<Absence> {
         return Some(Absence::Gone);
     }
     let decides = |it: &Element| *it == Element::Change || it.holds_keys();
-    let next = || rest.clone().find_map(|tag| Element::of(&tag).filter(decides));
+    let next = || {
+        rest.clone()
+            .find_map(|tag| Element::of(&tag).filter(decides))
+    };
     (change.kind == Kind::Empty || next() == Some(Element::Change)).then_some(Absence::NotShown)
 }
 

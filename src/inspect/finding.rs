@@ -52,9 +52,11 @@ impl Findings {
     }
 
     pub(super) fn has(&self, code: Code) -> bool {
-        self.0
-            .iter()
-            .any(|finding| finding.code == TABLE[code as usize].0)
+        self.0.iter().any(|finding| code.is_of(finding))
+    }
+
+    pub(super) fn has_error(&self) -> bool {
+        self.0.iter().any(|it| it.severity == Severity::Error)
     }
 
     /// For a rule that is one of the lettered items of the code's clause.
@@ -78,6 +80,10 @@ macro_rules! codes {
 }
 
 impl Code {
+    pub(super) fn is_of(self, finding: &Finding) -> bool {
+        finding.code == TABLE[self as usize].0
+    }
+
     pub(super) fn finding(self, message: impl Display) -> Finding {
         let (code, severity, clause) = TABLE[self as usize];
         Finding {
@@ -134,6 +140,7 @@ codes! {
     KeysNotValid "keys-not-valid" Deviation "TS 33.180 D.3",
     LeadingZero "leading-zero" Note "RFC 6508 6.2.1",
     NoCertificate "no-certificate" Note "TS 33.180 5.2.7.3",
+    SignerNotChecked "signer-not-checked" Note "TS 33.180 5.7.2",
     NoKey "no-key" Note "TS 33.180 5.2.2",
     OtherPeriod "keys-for-other-period" Note "TS 33.180 F.2.1",
 
@@ -162,8 +169,9 @@ codes! {
     MustUnderstand "must-understand" Deviation "TS 24.481 7.7.8",
     GktpId "gktp-id" Deviation "TS 24.481 7.7.8",
     SameActivation "same-activation" Deviation "TS 24.481 7.7.8",
-    WrongList "wrong-list" Deviation "TS 24.481 7.7.8",
-    OtherGroup "other-group" Deviation "TS 24.481 7.7.8",
+    WrongList "wrong-list" Error "TS 24.481 7.7.8",
+    OtherGroup "other-group" Error "TS 24.481 7.7.8",
+    KeyIdInUse "key-id-in-use" Error "TS 33.180 5.7.2",
     NoDocument "no-document" Note "RFC 5874 3",
     ProtectedBody "protected-body" Note "TS 33.180 9.3.4",
     Encrypted "encrypted-traffic" Note "-",

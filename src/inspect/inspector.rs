@@ -1,13 +1,15 @@
 //! What the user knows and expects.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::{Mutex, OnceLock, PoisonError};
 
 use jiff::Timestamp;
 
 use crate::Uri;
+use crate::client::Expected;
 use crate::crypto::eccsi::Signature;
 use crate::crypto::sakke::Ssv;
+use crate::document::UserProfile;
 use crate::kms::{Certificate, KeyError, KeyRing, KeySet, Subject, UidForm};
 use crate::payload::lenient::{Directory, KnownKey};
 
@@ -16,6 +18,8 @@ use crate::payload::lenient::{Directory, KnownKey};
 pub struct Inspector<'a> {
     pub(super) ring: &'a KeyRing,
     pub(super) gms: Option<Uri>,
+    /// If there is a user profile: the signer of each group for which it names one.
+    pub(super) profile: Option<HashMap<Uri, Expected>>,
     pub(super) directory: Directory,
     pub(super) known_keys: Vec<Ssv>,
     pub(super) at: Option<Timestamp>,
@@ -34,6 +38,7 @@ impl<'a> Inspector<'a> {
         Self {
             ring,
             gms: None,
+            profile: None,
             directory: Directory::of(ring),
             known_keys: Vec::new(),
             at: None,
@@ -51,6 +56,21 @@ impl<'a> Inspector<'a> {
         Self {
             gms: gms.clone(),
             ..self.with_identities(gms)
+        }
+    }
+
+    /// Makes it an error for a GMK to be signed by another GMS, or under another KMS, than `profile`
+    /// names for its group. Where it names none, the finding `signer-not-checked` says so, and only
+    /// there does [`Self::with_gms`] still count for a GMK.
+    #[must_use]
+    pub fn with_profile(self, profile: &UserProfile) -> Self {
+        let record =
+            |(group, _): (&Uri, _)| Some((group.clone(), Expected::of(profile, group, self.ring)?));
+        let records: HashMap<_, _> = profile.groups().filter_map(record).collect();
+        let signers = BTreeSet::from_iter(records.values().flat_map(|it| it.signers.clone()));
+        Self {
+            profile: Some(records),
+            ..self.with_identities([profile.user().clone()].into_iter().chain(signers))
         }
     }
 

@@ -16,6 +16,7 @@
 //! | recover | Does encapsulating the key again give each copy of it? | the KMS's public key |
 //! | open | What are the key's ID and parameters? | the key |
 //! | date | When was it made, and were the parties' keys valid then? | the proven key periods |
+//! | vet | Is the signer of a group key the expected GMS, under the right KMS? | the GMS, or a user profile |
 //! | judge | What would a receiver make of it? | the messages before it |
 //! | report | What does the caller get? | |
 //!
@@ -52,6 +53,8 @@ mod key_parameters;
 
 mod validity;
 
+mod signer;
+
 mod receiver_rules;
 
 mod reporting;
@@ -63,7 +66,6 @@ mod dialect;
 mod form;
 mod inspector;
 mod nonces;
-mod signer;
 mod srtp;
 
 // What the caller gets.
@@ -72,6 +74,8 @@ mod field_tree;
 mod finding;
 mod page;
 mod report;
+#[cfg(test)]
+mod tests;
 
 use std::io::{self, Read};
 use std::ops::ControlFlow;
@@ -115,6 +119,7 @@ fn examine<'a>(batch: Vec<Found>, inspector: &Inspector<'a>) -> Vec<Examined<'a>
         .map(|decapsulated| recovery::recover(decapsulated, inspector))
         .map(key_parameters::open)
         .map(|opened| validity::date(opened, inspector.ring))
+        .map(|examined| signer::vet(examined, inspector))
         .collect()
 }
 

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use serde::{Serialize, Serializer};
 
 use super::field_tree;
-use super::finding::{Finding, Severity};
+use super::finding::{Code, Finding, Severity};
 use crate::Uri;
 use crate::kms::Uid;
 use crate::mikey::{CsbId, Field, Message, Octets};
@@ -54,6 +54,15 @@ impl Report {
     /// That of the gravest finding.
     pub fn severity(&self) -> Option<Severity> {
         self.findings.first().map(|finding| finding.severity)
+    }
+
+    /// Whether every check was made: the signature is valid, the key opened, and a user profile, if
+    /// one was given, told who should have signed. What the checks found is in `findings`.
+    pub fn is_checked(&self) -> bool {
+        let is_gap = |finding: &Finding| Code::SignerNotChecked.is_of(finding);
+        self.signature == SignatureStatus::Valid
+            && self.key.is_some()
+            && !self.findings.iter().any(is_gap)
     }
 
     /// The payloads and their fields, each with the octets that it takes up.

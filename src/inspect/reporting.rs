@@ -1,4 +1,4 @@
-//! Stage 9: from what the stages have learnt to the public report.
+//! Stage 10: from what the stages have learnt to the public report.
 
 use std::cmp::Reverse;
 

@@ -9,12 +9,10 @@ use super::identify::{Identified, MAX_OTHER_KMSS, other_key_sets};
 use super::inspector::Inspector;
 use super::parse::Contents;
 use super::report::SignatureStatus;
-use super::signer;
 use crate::crypto::Identifier;
 use crate::crypto::eccsi::Signature;
 use crate::kms::{Certificate, KeySet, Period, Uid, UidForm};
 use crate::mikey::IdScheme;
-use crate::payload::Purpose;
 use crate::payload::lenient::{Identity, Readings, SignatureStyle};
 
 /// How far from the timestamp's key period an otherwise conforming signature is sought.
@@ -91,20 +89,6 @@ pub(super) fn verify<'a>(identified: Identified<'a>, inspector: &Inspector<'a>) 
         }
         None => Verdict::Unchecked,
     };
-    // Without an expected GMS, whoever signed a group key must still be under the right KMS.
-    let is_valid = matches!(signature, Verdict::Valid(_));
-    if contents.purpose.is_some_and(Purpose::is_group_key) && (is_valid || inspector.gms.is_some())
-    {
-        let (gms, at) = (inspector.gms.as_ref(), contents.readings.times().next());
-        signer::check(
-            gms,
-            &initiator,
-            &responder,
-            inspector.ring,
-            at,
-            &mut findings,
-        );
-    }
     Verified {
         contents,
         initiator,

@@ -312,3 +312,35 @@ fn tshark_dissects_the_default_message() {
         run.stdout
     );
 }
+
+#[test]
+fn a_profile_names_the_signer() {
+    let sandbox = lab();
+    let profile = include_str!("../../examples/lab/user-profile.xml");
+    let decode = |profile: &str, flags: &str| {
+        sandbox.write("profile.xml", profile);
+        sandbox.run(&format!(
+            "decode plain.hex --keys keys --profile profile.xml {flags}"
+        ))
+    };
+    decode(profile, "").success().prints("#1 OK");
+    let unlisted = decode(&profile.replace("sip:fire", "sip:police"), "--strict");
+    unlisted
+        .success()
+        .prints("#1 UNCHECKED")
+        .prints("signer-not-checked");
+    for (right, wrong) in [
+        ("sip:gms@", "sip:other@"),
+        ("kms.example.org", "kms.other.org"),
+    ] {
+        for flags in ["", "--json"] {
+            let run = decode(&profile.replace(right, wrong), flags);
+            run.failure(1).prints(right).prints(wrong);
+        }
+    }
+    let wrong_file = decode("\n<group/>", "");
+    wrong_file
+        .failure(1)
+        .says("profile.xml: line 2")
+        .says("not a user profile");
+}

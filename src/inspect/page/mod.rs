@@ -13,6 +13,7 @@ use sha2::{Digest, Sha256};
 
 use super::event::{Event, Summary};
 use super::finding::Severity;
+use super::receiver_rules::standing;
 use super::report::harmless_json;
 
 const BODY: &str = include_str!("body.html");
@@ -46,9 +47,15 @@ impl Page {
         let (list, json) = match event {
             Event::Message(report) => {
                 let tree = report.tree();
+                let parameters = report.key.as_ref().and_then(|key| key.parameters.as_ref());
+                let rank = parameters.map(|it| standing(it, report.timestamp).rank());
+                let is_checked = report.is_checked();
                 let mut report = report.clone();
                 report.message = None;
-                (&mut self.messages, embedded(&(report, tree)))
+                (
+                    &mut self.messages,
+                    embedded(&(report, tree, is_checked, rank)),
+                )
             }
             Event::Notice(source, finding) => (
                 &mut self.notices,

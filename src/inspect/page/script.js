@@ -1,7 +1,7 @@
 "use strict";
 
 const data = JSON.parse(document.getElementById("data").textContent);
-const messages = data.messages.map(([report, tree]) => ({ ...report, tree }));
+const messages = data.messages.map(([report, tree, checked, rank]) => ({ ...report, tree, checked, rank }));
 const $ = (selector) => document.querySelector(selector);
 
 // Beyond these the browser grows slow; the filter reaches the rest.
@@ -46,7 +46,7 @@ function verdict(message) {
   const severity = message.findings[0]?.severity;
   if (severity === "error") return ["failed", "error"];
   if (severity === "deviation") return ["deviates", "deviation"];
-  return message.signature === "valid" && message.key ? ["ok", "ok"] : ["unchecked", "note"];
+  return message.checked ? ["ok", "ok"] : ["unchecked", "note"];
 }
 
 const findingItem = ({ severity, code, clause, message }, where) =>
@@ -85,7 +85,7 @@ function drawFindings() {
 /** For each group, its keys by ID. Messages that were not opened share one lane. */
 function gatherKeys() {
   const groups = new Map();
-  for (const message of messages.filter((m) => m.purpose && m.timestamp && m.signature !== "invalid")) {
+  for (const message of messages.filter((m) => m.purpose && m.timestamp && verdict(m)[0] !== "failed")) {
     const [sent, parameters] = [Date.parse(message.timestamp), message.key?.parameters];
     const label = message.key?.id ? keyOf(message) : `${message.purpose}, ID unknown`;
     const named = groupsOf(message);
@@ -95,6 +95,7 @@ function gatherKeys() {
       key.sent.push(sent);
       if (!parameters || !message.key.id) continue;
       key.from ??= Date.parse(parameters.activation);
+      key.rank = Math.max(key.rank ?? -Infinity, Date.parse(message.rank));
       if (parameters.expiry) key.until = Date.parse(parameters.expiry);
       if (parameters.revoked) key.revoked = Math.min(key.revoked ?? sent, sent);
     }
@@ -129,8 +130,8 @@ function drawTimeline() {
     const keys = [...byId.values()].sort((a, b) => (a.from ?? end) - (b.from ?? end));
     for (const key of keys.slice(0, MAX_LANES)) {
       const over = Math.min(key.until ?? end, key.revoked ?? end);
-      const takesOver = (next) => next.purpose === key.purpose && next.from > key.from && !(next.revoked <= next.from);
-      const superseded = Math.min(keys.find(takesOver)?.from ?? end, over);
+      const takesOver = (next) => next.purpose === key.purpose && next.rank > key.rank && !(next.revoked <= next.from);
+      const superseded = Math.min(Math.max(keys.find(takesOver)?.from ?? end, key.from ?? start), over);
       const ticks = [...new Set(key.sent)].slice(0, 200).map((time) => mark("tick", time));
       const track = make("div", "track", mark("bar", key.from, superseded), key.from && mark("bar superseded", superseded, over),
         key.revoked && mark("bar revoked", key.revoked, end), ...ticks);

@@ -7,11 +7,12 @@ use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use gktp::Uri;
+use gktp::document::{self, UserProfile};
 use gktp::inspect::{Event, Inspector, KnownKey, Page, Severity, Summary};
 use gktp::kms::KeyRing;
 
 use self::print::Printer;
-use crate::error::{Error, Exit, Result};
+use crate::error::{Context, Error, Exit, Result};
 use crate::input::{self, Input};
 use crate::keyring::KeyArgs;
 use crate::output::{Access, AtomicFile};
@@ -51,6 +52,11 @@ pub(crate) struct Args {
     /// The GMS that must have signed every group key
     #[arg(long, value_name = "URI")]
     gms: Option<Uri>,
+
+    /// An MCPTT, MCVideo or MCData user profile, which names the GMS and the KMS that must have
+    /// signed each group's keys; --gms then counts only for the other groups
+    #[arg(long, value_name = "FILE")]
+    profile: Option<PathBuf>,
 
     /// An identity that a hidden UID may belong to; repeats
     #[arg(long, value_name = "URI")]
@@ -155,17 +161,24 @@ pub(crate) fn run(args: Args) -> Result<()> {
     if summary.messages == 0 && empty.is_empty() && problems.is_empty() {
         empty.extend(args.paths.iter().map(|path| path.display().to_string()));
     }
-    problems.extend(
-        empty
-            .iter()
-            .map(|name| Error::input(format_args!("{name} holds no MIKEY message"))),
-    );
+    // An encrypted body may well hold messages.
+    let readable = match summary.findings.contains_key("protected-body") {
+        true => " that can be read",
+        false => "",
+    };
+    let no_message = |name| Error::input(format_args!("{name} holds no MIKEY message{readable}"));
+    problems.extend(empty.iter().map(no_message));
     args.conclude(&summary, &problems)
 }
 
 impl Args {
     fn inspector<'a>(&self, ring: &'a KeyRing) -> Result<Inspector<'a>> {
-        let mut inspector = Inspector::new(ring)
+        let mut inspector = Inspector::new(ring);
+        if let Some(input) = self.profile.as_ref().map(Input::new) {
+            let profile = UserProfile::parse(&input.read(document::MAX_SIZE)?).in_file(&input)?;
+            inspector = inspector.with_profile(&profile);
+        }
+        inspector = inspector
             .with_identities(self.identity.iter().chain(&self.talker).cloned())
             .with_gms(self.gms.clone())
             .with_time(self.at.map(Time::timestamp))

@@ -88,7 +88,7 @@ impl Printer {
         let (style, word) = match report.severity() {
             Some(Severity::Error) => (BAD, "FAILED"),
             Some(Severity::Deviation) => (WARN, "DEVIATES"),
-            _ if report.signature == SignatureStatus::Valid && report.key.is_some() => (GOOD, "OK"),
+            _ if report.is_checked() => (GOOD, "OK"),
             _ => (BOLD, "UNCHECKED"),
         };
         let source = &report.source;
