@@ -79,6 +79,11 @@ pub enum Error {
         /// When the current key was activated.
         current: Timestamp,
     },
+    /// The group is not at the revision that a change was meant for.
+    // For the service; no stable API.
+    #[doc(hidden)]
+    #[error("{0} is not as the request expects; read it again")]
+    OtherRevision(Uri),
     /// The times of a policy do not go together, for this reason.
     #[error("the policy is not possible: {0}")]
     Policy(&'static str),
@@ -262,6 +267,7 @@ impl Error {
             | Self::EarlyActivation { .. }
             | Self::Adopted { .. }
             | Self::Owned(_)
+            | Self::OtherRevision(_)
             | Self::OtherGms { .. }
             | Self::NoConstituent(_)
             | Self::KeyIdInUse(_) => ErrorKind::Conflict,

@@ -170,15 +170,18 @@ impl<'a> Issuer<'a> {
         Ok(())
     }
 
-    /// Refuses to sign for a store that belongs to another GMS.
     pub(super) fn check_gms(&self, remembered: &Remembered) -> Result<()> {
-        match remembered.gms.clone().filter(|own| *own != self.gms) {
-            Some(own) => Err(Error::OtherGms {
-                own,
-                given: self.gms.clone(),
-            }),
-            None => Ok(()),
-        }
+        check_gms(&self.gms, remembered)
+    }
+
+    /// Whether one of the recipients is behind a security gateway.
+    #[cfg(feature = "server")]
+    pub(crate) fn reaches_gateway(&self, to: &Distribution) -> bool {
+        let survey = || self.survey(&to.group, to.temporary, to.recipients(), &to.remembered);
+        self.ring
+            .certificates()
+            .any(Certificate::is_security_gateway)
+            && survey().has_gateway
     }
 
     /// Checks the KMS of each recipient.
@@ -241,6 +244,17 @@ pub(super) struct Survey {
     pub(super) has_gateway: bool,
     /// The index of each who cannot be served, and why.
     pub(super) unserved: Vec<(usize, Error)>,
+}
+
+/// Refuses to sign for a store that belongs to another GMS.
+pub(super) fn check_gms(gms: &Uri, remembered: &Remembered) -> Result<()> {
+    match remembered.gms.clone().filter(|own| own != gms) {
+        Some(own) => Err(Error::OtherGms {
+            own,
+            given: gms.clone(),
+        }),
+        None => Ok(()),
+    }
 }
 
 fn unsealable(group: &Uri, recipient: &Uri, cause: KeyError) -> Error {

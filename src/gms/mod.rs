@@ -16,6 +16,8 @@ mod tests;
 
 pub use issuance::{Issuance, Issued};
 pub use issuer::Issuer;
+#[cfg(feature = "server")]
+pub(crate) use store::Condition;
 #[cfg(feature = "postgres")]
 pub use store::PostgresUrl;
 #[cfg(feature = "store")]

@@ -19,6 +19,7 @@ const METHODS: [&str; 5] = ["GET", "HEAD", "PUT", "POST", "DELETE"];
 pub(super) struct Metrics {
     routes: Mutex<BTreeMap<String, Route>>,
     documents: AtomicUsize,
+    unserved: AtomicUsize,
     refused_connections: AtomicUsize,
 }
 
@@ -53,6 +54,10 @@ impl Metrics {
         self.documents.fetch_add(count, Ordering::Relaxed);
     }
 
+    pub(super) fn count_unserved(&self, count: usize) {
+        self.unserved.fetch_add(count, Ordering::Relaxed);
+    }
+
     pub(super) fn count_refused_connection(&self) {
         self.refused_connections.fetch_add(1, Ordering::Relaxed);
     }
@@ -63,17 +68,26 @@ impl Metrics {
             describe(f, name, "gauge", "Time until the GMS's keys run out.")?;
             writeln!(f, "{name} {}", keys_left.as_secs())?;
 
-            let name = "gktp_documents_total";
-            describe(f, name, "counter", "GKTP documents made.")?;
-            writeln!(f, "{name} {}", self.documents.load(Ordering::Relaxed))?;
-
-            let name = "gktp_refused_connections_total";
-            describe(f, name, "counter", "Connections beyond the limit.")?;
-            writeln!(
-                f,
-                "{name} {}",
-                self.refused_connections.load(Ordering::Relaxed)
-            )?;
+            for (name, help, count) in [
+                (
+                    "gktp_documents_total",
+                    "GKTP documents made.",
+                    &self.documents,
+                ),
+                (
+                    "gktp_unserved_total",
+                    "Members stored or asked for whose KMS is unknown or unusable.",
+                    &self.unserved,
+                ),
+                (
+                    "gktp_refused_connections_total",
+                    "Connections beyond the limit.",
+                    &self.refused_connections,
+                ),
+            ] {
+                describe(f, name, "counter", help)?;
+                writeln!(f, "{name} {}", count.load(Ordering::Relaxed))?;
+            }
 
             let (name, routes) = ("gktp_requests_total", self.routes());
             describe(f, name, "counter", "Requests answered.")?;

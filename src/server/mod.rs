@@ -22,9 +22,12 @@
 
 mod config;
 mod credentials;
+mod gateways;
+mod journal;
 mod listener;
 mod media_type;
 mod metrics;
+mod precondition;
 mod problem;
 mod renewal;
 mod request;
@@ -35,7 +38,7 @@ mod threads;
 mod worker_pool;
 mod write_timeout;
 
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 use std::{fmt, io, iter, net};
 
 use tokio::sync::oneshot;
@@ -46,7 +49,7 @@ pub use credentials::{CredentialError, Credentials, Tls, Token};
 
 use self::state::{ServerState, now};
 use self::threads::NetworkThread;
-use crate::gms::Store;
+use crate::gms::{self, Store};
 use crate::kms::KeyError;
 
 /// A running service. Its methods block, as does dropping it, which cuts all connections.
@@ -60,7 +63,8 @@ pub struct Server {
 
 impl Server {
     /// Serves `store` on `listener`. Without [TLS](Credentials::with_tls), tokens travel in clear, so
-    /// bind the listener to loopback. Fails if the system refuses one of the server's threads.
+    /// bind the listener to loopback. Fails if the system refuses one of the server's threads, and
+    /// with an inner [`gms::Error::OtherGms`] if the store belongs to another GMS.
     pub fn start(
         listener: net::TcpListener,
         store: Store,
@@ -71,18 +75,30 @@ impl Server {
         // These threads only move octets; the worker pools do the rest.
         let network = iter::repeat_with(NetworkThread::start).take(cores.div_ceil(4));
         let network = network.collect::<io::Result<Vec<_>>>()?;
-        let state = Arc::new(ServerState::new(store, config, credentials, cores)?);
+        let (searches, requests) = mpsc::sync_channel(1);
+        let state = Arc::new(ServerState::new(
+            store,
+            config,
+            credentials,
+            cores,
+            searches,
+        )?);
         if let Err(cause) = state.config.check_keys(&state.credentials().ring, now()) {
             log::warn!("the GMS's keys will not serve: {cause}");
         }
-        // If this fails, the renewal task repeats it and logs the cause.
-        let _ = state.find_gateways_if_due();
+        // The renewal meets any other failure of these two again, and logs it.
+        let seen = state.store.history_of_whole(i64::MAX);
+        if let Err(refusal @ gms::Error::OtherGms { .. }) = renewal::review(&state, &state.store) {
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, refusal));
+        }
+        let seen = seen.map_or(i64::MAX, |(_, revision)| revision);
+        gateways::start(Arc::downgrade(&state), requests)?;
         let handles = Vec::from_iter(network.iter().map(|thread| thread.handle().clone()));
         let _context = handles[0].enter();
         listener.set_nonblocking(true)?;
         let listener = tokio::net::TcpListener::from_std(listener)?;
         let (stop, stopped) = oneshot::channel();
-        tokio::spawn(renewal::run(state.clone()));
+        tokio::spawn(renewal::run(state.clone(), seen));
         Ok(Self {
             serving: tokio::spawn(listener::serve(
                 listener,
@@ -97,7 +113,8 @@ impl Server {
     }
 
     /// Uses other credentials from the next request on, and their TLS from the next connection on.
-    /// If they have no TLS, the server keeps what it has.
+    /// If they have no TLS, the server keeps what it has. This does not wait for the store: keys that
+    /// a new certificate exposes to a security gateway are marked afterwards.
     ///
     /// Fails and keeps the old credentials if the new ones lack the GMS's key set for the present, or
     /// if that or a later key set cannot sign. A revoked key set is accepted, and stops all signing.

@@ -1,11 +1,12 @@
 //! Errors as RFC 9457 problem documents.
 
 use std::fmt::Display;
+use std::mem;
 
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
-use serde_json::json;
+use serde_json::{Map, Value, json};
 
 use crate::gms::{self, ErrorKind};
 
@@ -16,6 +17,8 @@ pub(super) type Result<T, E = Problem> = std::result::Result<T, E>;
 pub(super) struct Problem {
     kind: Kind,
     detail: String,
+    /// Further members of the document.
+    extensions: Map<String, Value>,
 }
 
 /// The `code` of a problem, for programs to act on.
@@ -31,6 +34,7 @@ pub(super) enum Kind {
     NotAcceptable,
     SlowBody,
     Conflict,
+    PreconditionFailed,
     TooLarge,
     WrongMediaType,
     Refused,
@@ -40,6 +44,7 @@ pub(super) enum Kind {
     Timeout,
     StoreUnavailable,
     NoKeys,
+    OtherGms,
 }
 
 impl Kind {
@@ -53,13 +58,16 @@ impl Kind {
             Self::NotAcceptable => StatusCode::NOT_ACCEPTABLE,
             Self::SlowBody => StatusCode::REQUEST_TIMEOUT,
             Self::Conflict => StatusCode::CONFLICT,
+            Self::PreconditionFailed => StatusCode::PRECONDITION_FAILED,
             Self::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             Self::WrongMediaType => StatusCode::UNSUPPORTED_MEDIA_TYPE,
             Self::Refused => StatusCode::UNPROCESSABLE_ENTITY,
             Self::Internal | Self::StoreUnusable => StatusCode::INTERNAL_SERVER_ERROR,
-            Self::Overloaded | Self::Timeout | Self::StoreUnavailable | Self::NoKeys => {
-                StatusCode::SERVICE_UNAVAILABLE
-            }
+            Self::Overloaded
+            | Self::Timeout
+            | Self::StoreUnavailable
+            | Self::NoKeys
+            | Self::OtherGms => StatusCode::SERVICE_UNAVAILABLE,
         }
     }
 }
@@ -67,7 +75,21 @@ impl Kind {
 impl Problem {
     pub(super) fn new(kind: Kind, detail: impl Display) -> Self {
         let detail = detail.to_string();
-        Self { kind, detail }
+        Self {
+            kind,
+            detail,
+            extensions: Map::new(),
+        }
+    }
+
+    /// Adds a clause to the detail.
+    pub(super) fn and(mut self, clause: impl Display) -> Self {
+        self.detail += &format!("; {clause}");
+        self
+    }
+
+    pub(super) fn with_extensions(self, extensions: Map<String, Value>) -> Self {
+        Self { extensions, ..self }
     }
 
     pub(super) fn malformed(detail: impl Display) -> Self {
@@ -84,7 +106,12 @@ impl From<gms::Error> for Problem {
         let kind = match error.kind() {
             ErrorKind::NotFound => Kind::NotFound,
             ErrorKind::NotMember => Kind::NotMember,
-            ErrorKind::Conflict => Kind::Conflict,
+            ErrorKind::Conflict => match error {
+                gms::Error::OtherRevision(_) => Kind::PreconditionFailed,
+                // The fault is this node's, and another may serve.
+                gms::Error::OtherGms { .. } => Kind::OtherGms,
+                _ => Kind::Conflict,
+            },
             ErrorKind::BadInput => Kind::Refused,
             ErrorKind::OwnKeys => Kind::NoKeys,
             ErrorKind::Unavailable => Kind::StoreUnavailable,
@@ -95,15 +122,18 @@ impl From<gms::Error> for Problem {
 }
 
 impl IntoResponse for Problem {
-    fn into_response(self) -> Response {
+    fn into_response(mut self) -> Response {
         let status = self.kind.status();
-        let body = json!({
+        let mut body = json!({
             "type": "about:blank",
             "title": status.canonical_reason(),
             "status": status.as_u16(),
             "code": self.kind,
             "detail": self.detail,
         });
+        for (name, value) in mem::take(&mut self.extensions) {
+            body[name] = value;
+        }
         let media_type = [(header::CONTENT_TYPE, "application/problem+json")];
         let mut response = (status, media_type, format!("{body}\n")).into_response();
         let advice = match status {

@@ -68,6 +68,15 @@ impl Parameters {
         self.optional(name)?.ok_or_else(missing)
     }
 
+    /// A parameter that is `true` or `false`. Its name alone means `true`.
+    pub(super) fn flag(&mut self, name: &str) -> Result<bool> {
+        match self.optional::<String>(name)?.as_deref() {
+            None => Ok(false),
+            Some("") => Ok(true),
+            Some(value) => parse(name, value),
+        }
+    }
+
     /// Refuses a query parameter that the route has not taken, because it is probably misspelt.
     pub(super) fn finish(self) -> Result<()> {
         self.query.first().map_or(Ok(()), |(name, _)| {

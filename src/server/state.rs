@@ -1,21 +1,22 @@
 //! What all requests share: the store, the credentials and the pools of worker threads.
 
 use std::io;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::SyncSender;
 use std::sync::{Arc, PoisonError, RwLock};
 
 use axum::extract::State;
 use jiff::Timestamp;
-use tokio::sync::Semaphore;
+use tokio::sync::{Notify, Semaphore};
 
 use super::config::Config;
 use super::credentials::Credentials;
+use super::journal::Journal;
 use super::metrics::Metrics;
 use super::problem::Problem;
 use super::worker_pool::WorkerPool;
+use crate::Uri;
 use crate::base::time::whole_second;
 use crate::gms::{self, Changes, Issuer, Store};
-use crate::kms::KeyRing;
 
 /// The most threads for reads. There is a limit because each may hold a connection to the database.
 const MAX_READERS: usize = 64;
@@ -33,6 +34,7 @@ pub(super) struct ServerState {
     pub(super) store: Store,
     pub(super) config: Config,
     pub(super) metrics: Metrics,
+    pub(super) journal: Journal,
     /// A permit for each octet of the bodies in memory.
     pub(super) body_room: Arc<Semaphore>,
     // Each kind of work has its own pool, so that a long change or stream delays no other kind.
@@ -41,8 +43,10 @@ pub(super) struct ServerState {
     pub(super) streams: WorkerPool,
     pub(super) probes: WorkerPool,
     credentials: RwLock<Arc<Credentials>>,
-    /// Whether the groups have yet to be searched for members behind a security gateway.
-    is_gateway_search_due: AtomicBool,
+    /// Wakes the renewal when the credentials are new.
+    pub(super) reloaded: Notify,
+    /// Where a search of all groups for security gateways is asked for. It has room for one request.
+    searches: SyncSender<()>,
 }
 
 impl ServerState {
@@ -51,6 +55,7 @@ impl ServerState {
         config: Config,
         credentials: Credentials,
         cores: usize,
+        searches: SyncSender<()>,
     ) -> io::Result<Self> {
         let limits = config.limits;
         let readers = (2 * cores).min(MAX_READERS);
@@ -59,13 +64,15 @@ impl ServerState {
             store,
             config,
             metrics: Metrics::default(),
+            journal: Journal::default(),
             body_room: Arc::new(Semaphore::new(body_room.min(Semaphore::MAX_PERMITS))),
             reads: WorkerPool::new("read", readers, limits)?,
             changes: WorkerPool::new("change", WRITERS, limits)?,
             streams: WorkerPool::new("stream", STREAMS, limits)?,
             probes: WorkerPool::new("probe", 1, limits)?,
             credentials: RwLock::new(Arc::new(credentials)),
-            is_gateway_search_due: AtomicBool::new(true),
+            reloaded: Notify::new(),
+            searches,
         })
     }
 
@@ -74,32 +81,28 @@ impl ServerState {
         current.unwrap_or_else(PoisonError::into_inner).clone()
     }
 
+    /// This waits for nothing: the work on the store that new certificates call for follows.
     pub(super) fn set_credentials(&self, credentials: Credentials) {
-        let has_searched = self.find_gateways(&credentials.ring).is_ok();
         let current = self.credentials.write();
         *current.unwrap_or_else(PoisonError::into_inner) = Arc::new(credentials);
-        self.is_gateway_search_due
-            .fetch_or(!has_searched, Ordering::SeqCst);
+        self.journal.forget();
+        self.reloaded.notify_one();
+        self.request_search();
     }
 
-    /// Searches for gateways, unless that has succeeded since the credentials were last set.
-    pub(super) fn find_gateways_if_due(&self) -> Result<(), gms::Error> {
-        if !self.is_gateway_search_due.swap(false, Ordering::SeqCst) {
-            return Ok(());
-        }
-        let searched = self.find_gateways(&self.credentials().ring);
-        searched.inspect_err(|_| self.is_gateway_search_due.store(true, Ordering::SeqCst))
+    pub(super) fn request_search(&self) {
+        // If there is no room, a search that has yet to begin is already due.
+        let _ = self.searches.try_send(());
     }
 
-    /// Marks the keys that the certificates in `ring` expose to a security gateway (TS 33.180 5.7.2).
+    /// Marks the keys of `groups` that the certificates expose to a security gateway (TS 33.180 5.7.2).
     /// The mark must be stored, because a single document is made without reading the other members.
-    fn find_gateways(&self, ring: &KeyRing) -> Result<(), gms::Error> {
-        let issuer = self.config.issuer(ring, now())?;
-        let changes = self.store.find_gateways(&self.store.groups()?, &issuer)?;
+    pub(super) fn mark_gateways(&self, groups: &[Uri]) -> Result<Changes, gms::Error> {
+        let changes = self.with_issuer(|issuer, _| self.store.find_gateways(groups, issuer))?;
         for group in &changes.groups {
             log::warn!("{group} now shares keys with a security gateway");
         }
-        Ok(())
+        Ok(changes)
     }
 
     /// Runs `work` on a thread of `pool`.
@@ -137,13 +140,6 @@ impl ServerState {
     pub(super) fn keys_last_until(&self, now: Timestamp) -> Timestamp {
         let end = (self.credentials().ring).keys_last_until(&self.config.gms, now);
         end.unwrap_or(now)
-    }
-}
-
-/// Logs the ID and the state of each key that a change touched.
-pub(super) fn log_keys(changes: &Changes) {
-    for key in &changes.keys {
-        log::info!("key {} of {} is {}", key.id, key.group, key.state);
     }
 }
 

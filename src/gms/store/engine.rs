@@ -46,6 +46,9 @@ pub(super) trait Transaction {
 
     fn set_format(&mut self, version: i64) -> Result<()>;
 
+    /// Notes that sealed values are erased, so that the commit takes pains to leave no copy.
+    fn note_erasure(&mut self) {}
+
     /// Returns once the changes would survive a loss of power.
     fn commit(self: Box<Self>) -> Result<()>;
 }

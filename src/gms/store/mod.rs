@@ -1,12 +1,15 @@
 //! The key store: groups, members and keys that outlive the process.
 
 mod changes;
+mod condition;
 mod engine;
 #[cfg(feature = "postgres")]
 mod postgres;
 mod reads;
 mod review;
 mod schema;
+#[cfg(feature = "server")]
+mod service;
 mod sqlite;
 mod tables;
 #[cfg(test)]
@@ -23,6 +26,7 @@ use rand::CryptoRng;
 #[cfg(feature = "postgres")]
 pub use postgres::PostgresUrl;
 
+pub(crate) use self::condition::Condition;
 use self::engine::{Access, Engine};
 use self::sqlite::Sqlite;
 use self::tables::Tables;
@@ -69,6 +73,8 @@ pub struct Store {
     remembered: Arc<Mutex<Option<Versioned<Remembered>>>>,
     /// Whoever waits for the changes, if they may give up.
     caller: Option<Weak<()>>,
+    /// What must hold when a change has its turn.
+    condition: Option<Arc<Condition>>,
     /// Whether each change is undone once its result is known.
     is_dry: bool,
     /// The source of new keys. Only tests have another.
@@ -139,19 +145,10 @@ impl Store {
             engine: engine.into(),
             remembered: Arc::default(),
             caller: None,
+            condition: None,
             is_dry: false,
             rng: || Box::new(vault::system_rng()),
         })
-    }
-
-    /// The same store, but a change is not made if `caller` has been dropped when its turn comes.
-    /// So one that was given up cannot undo what its caller has done since, here or on another node.
-    #[cfg(feature = "server")]
-    pub(crate) fn for_caller(&self, caller: &Arc<()>) -> Self {
-        Self {
-            caller: Some(Arc::downgrade(caller)),
-            ..self.handle()
-        }
     }
 
     /// The same store, but each change is only tried: it tells what it would bring about, and leaves
@@ -169,6 +166,7 @@ impl Store {
             vault: self.vault.clone(),
             remembered: self.remembered.clone(),
             caller: self.caller.clone(),
+            condition: self.condition.clone(),
             ..*self
         }
     }
@@ -198,8 +196,14 @@ impl Store {
         if self.caller.as_ref().map(Weak::strong_count) == Some(0) {
             return Err(Error::Unavailable("the change was given up".into()));
         }
+        if let Some(condition) = &self.condition {
+            condition.check(&tables)?;
+        }
         let result = work(&mut tables)?;
         if !self.is_dry {
+            if let Some(condition) = &self.condition {
+                condition.note(&tables)?;
+            }
             tables.commit()?;
         }
         Ok(result)

@@ -29,7 +29,8 @@ impl Store {
         recipient: &Uri,
         now: Timestamp,
     ) -> Result<Distribution> {
-        self.view_with_keys(now, |view| view.distribution(group, Some(recipient)))
+        let read = |view: &mut View<'_>| Ok(vec![view.distribution(group, Some(recipient))?]);
+        Ok(self.view_with_keys(now, read)?.remove(0))
     }
 
     /// The IDs of all groups, sorted.
@@ -55,17 +56,8 @@ impl Store {
 
     /// The changes after a revision (0 for all), oldest first, to one group or to any.
     pub fn history(&self, group: Option<&Uri>, after: i64) -> Result<Vec<Event>> {
-        self.history_page(group, after, i64::MAX)
-    }
-
-    /// The start of the [history](Self::history): `length` events, and the rest of the last revision.
-    pub(crate) fn history_page(
-        &self,
-        group: Option<&Uri>,
-        after: i64,
-        length: i64,
-    ) -> Result<Vec<Event>> {
-        self.begin(Access::Read)?.events(group, after, length)
+        self.begin(Access::Read)?
+            .events(group, after, i64::MAX, true)
     }
 
     /// The policy, which is kept in the store so that every process follows the same.
@@ -85,11 +77,11 @@ impl Store {
         Ok(())
     }
 
-    fn view_with_keys<T>(
+    fn view_with_keys(
         &self,
         now: Timestamp,
-        read: impl Fn(&mut View<'_>) -> Result<T>,
-    ) -> Result<T> {
+        read: impl Fn(&mut View<'_>) -> Result<Vec<Distribution>>,
+    ) -> Result<Vec<Distribution>> {
         let look = || {
             let tables = self.begin(Access::Read)?;
             let mut view = View::new(&tables, now);
@@ -101,7 +93,12 @@ impl Store {
             return Ok(result);
         }
         match self.change(now, |change| change.renew(&due)) {
-            Ok(_) => look().map(|(result, ..)| result),
+            Ok(changes) => {
+                // Nobody else hears of this change, so its warnings go with the documents.
+                let (mut result, ..) = look()?;
+                result[0].warnings.extend(changes.warnings);
+                Ok(result)
+            }
             // A full disk must not keep members from keys that are sound.
             Err(_) if !is_urgent => Ok(result),
             Err(error) => Err(error),

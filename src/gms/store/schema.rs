@@ -104,6 +104,9 @@ const FORMAT_2: &[&str] = &[
     "UPDATE gktp_groups SET since = (SELECT settled FROM gktp_orders WHERE group_id = gktp_groups.id)",
     "CREATE INDEX gktp_groups_since ON gktp_groups (since)",
     "ALTER TABLE gktp_history ADD COLUMN identities TEXT",
+    // A group's last event is looked up for each change to it.
+    "DROP INDEX gktp_history_of_group",
+    "CREATE INDEX gktp_history_of_group ON gktp_history (group_id, revision)",
     "ALTER TABLE gktp_store ADD COLUMN gms TEXT",
     // Counts the changes to `gms` and `gktp_domains`, so that a reader can keep a copy of them.
     "ALTER TABLE gktp_store ADD COLUMN remembered BIGINT NOT NULL DEFAULT 0",

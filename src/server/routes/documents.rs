@@ -1,16 +1,20 @@
 //! The routes that hand out GKTP documents.
 
+use std::slice;
 use std::str::FromStr;
 
 use axum::body::Body;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode, header};
-use axum::response::{IntoResponse, Response};
+use axum::response::{AppendHeaders, IntoResponse, Response};
 use futures_util::stream;
+use log::Level;
 use tokio::sync::mpsc;
 
+use super::unserved::Unserved;
 use crate::Uri;
-use crate::gms::Issued;
+use crate::gms::{self, Distribution, Issued, Issuer, Warning};
+use crate::kms::Domain;
 use crate::server::media_type::{GROUP_DOCUMENT, JSON_LINES, XCAP_DIFF, essence};
 use crate::server::problem::{Kind, Problem, Result};
 use crate::server::request::{Parameters, items};
@@ -96,8 +100,18 @@ pub(super) async fn one(
     let form = Form::accepted(&headers)?;
     let work = move |state: &ServerState| {
         state.with_issuer(|issuer, now| {
-            let distribution = state.store.distribution_for(&group, &recipient, now)?;
-            let fingerprint = hex::encode(issuer.fingerprint(&distribution)?);
+            let mut distribution = state.store.distribution_for(&group, &recipient, now)?;
+            (distribution.warnings.drain(..)).for_each(|warning| state.journal.warn(&warning));
+            mark_if_for_gateway(state, issuer, &distribution)?;
+            let note = |cause: &gms::Error| {
+                if let gms::Error::RecipientKms { .. } = cause {
+                    state.metrics.count_unserved(1);
+                    // A whole agency's radios may be asking.
+                    let topic = format_args!("unserved at {}", Domain::of(&recipient));
+                    state.journal.trouble(Level::Warn, topic, cause);
+                }
+            };
+            let fingerprint = hex::encode(issuer.fingerprint(&distribution).inspect_err(note)?);
             let tag = format!("\"{fingerprint}-{}\"", form as u8);
             let is_known = items(&headers, header::IF_NONE_MATCH)
                 .any(|known| known == "*" || known.trim_start_matches("W/") == tag);
@@ -110,8 +124,13 @@ pub(super) async fn one(
             if is_known {
                 return Ok((StatusCode::NOT_MODIFIED, caching).into_response());
             }
-            let issued = issuer.issue(vec![distribution], &mut rand::rng())?.next();
-            let issued = issued.expect("a recipient has a document")?;
+            let rng = &mut rand::rng();
+            let mut issuance = issuer.issue(vec![distribution], rng).inspect_err(note)?;
+            let issued = issuance.next().expect("a recipient has a document")?;
+            // The other warnings mean something only for a whole group.
+            let warnings = issuance.finish();
+            let about_kmss = warnings.iter().filter(|it| matches!(it, Warning::Kms(_)));
+            about_kmss.for_each(|warning| state.journal.warn(warning));
             state.metrics.count_documents(1);
             let media_type = [(header::CONTENT_TYPE, form.media_type())];
             Ok((caching, media_type, issued.to_text(form.xcap_root(state))).into_response())
@@ -122,15 +141,17 @@ pub(super) async fn one(
 
 /// Every recipient's document, made as fast as the client reads.
 pub(super) async fn all(State(state): Shared, mut parameters: Parameters) -> Result<Response> {
-    let form = parameters.optional("form")?.unwrap_or(Form::Document);
-    let group = parameters.into_group()?;
+    let asked = Stream {
+        form: parameters.optional("form")?.unwrap_or(Form::Document),
+        lists_unserved: parameters.flag("unserved")?,
+        group: parameters.into_group()?,
+    };
     let (sender, mut parcels) = mpsc::channel(PARCELS);
     let worker = state.clone();
-    let work = move |reply| produce(&worker, &group, form, reply, &sender);
-    let total = state.streams.start(work).await?;
+    let work = move |reply| asked.produce(&worker, reply, &sender);
+    let (mut left, counts) = state.streams.start(work).await?;
 
     // The body fails if a parcel is missing, so that a client cannot take a part for the whole.
-    let mut left = total.div_ceil(PARCEL);
     let body = stream::poll_fn(move |context| {
         parcels.poll_recv(context).map(|parcel| match parcel {
             Some(parcel) => {
@@ -141,41 +162,77 @@ pub(super) async fn all(State(state): Shared, mut parameters: Parameters) -> Res
         })
     });
     let headers = [("content-type", JSON_LINES), ("cache-control", "no-store")];
-    let count = [("gktp-documents", total)];
-    Ok((headers, count, Body::from_stream(body)).into_response())
+    Ok((headers, AppendHeaders(counts), Body::from_stream(body)).into_response())
 }
 
-/// Replies with the number of documents once it is clear that all can be made, and then makes them.
-fn produce(
-    state: &ServerState,
-    group: &Uri,
+/// What a request for a stream asks for.
+struct Stream {
+    group: Uri,
     form: Form,
-    reply: Reply<usize>,
-    to: &mpsc::Sender<Vec<u8>>,
-) {
-    let mut reply = Some(reply);
-    let result = state.with_issuer(|issuer, now| {
-        let rng = &mut rand::rng();
-        let mut issuance = issuer.issue(state.store.distributions([group], now)?, rng)?;
-        reply.take().map(|reply| reply.send(Ok(issuance.total())));
-        loop {
-            let parcel: Vec<Issued> = issuance.by_ref().take(PARCEL).collect::<Result<_, _>>()?;
-            let mut lines = Vec::new();
-            for issued in &parcel {
-                let written = issued.write_json_line(&mut lines, form.xcap_root(state));
-                written.map_err(|cause| Problem::new(Kind::Internal, cause))?;
+    /// Whether those who get no document get a line too.
+    lists_unserved: bool,
+}
+
+/// How many parcels follow, and the headers that say what is in them.
+type Head = (usize, Vec<(&'static str, String)>);
+
+impl Stream {
+    /// Replies once it is clear which documents can be made, and then makes them.
+    fn produce(&self, state: &ServerState, reply: Reply<Head>, to: &mpsc::Sender<Vec<u8>>) {
+        let (group, mut reply) = (&self.group, Some(reply));
+        let result = state.with_issuer(|issuer, now| {
+            let (rng, distributions) = (&mut rand::rng(), state.store.distributions([group], now)?);
+            mark_if_for_gateway(state, issuer, &distributions[0])?;
+            let members = distributions[0].recipients().len();
+            let mut issuance = issuer.issue(distributions, rng).inspect_err(|cause| {
+                if let gms::Error::RecipientKms { .. } = cause {
+                    state.metrics.count_unserved(members);
+                    let line = format!("no key of {group} for any member");
+                    (state.journal).trouble(
+                        Level::Warn,
+                        &line,
+                        format_args!("{line}; first, {cause}"),
+                    );
+                }
+            })?;
+            let unserved = Unserved::note(state, group, issuance.take_unserved());
+            let listed = self.lists_unserved.then(|| unserved.parcels(PARCEL));
+            let parcels =
+                issuance.total().div_ceil(PARCEL) + listed.as_ref().map_or(0, |it| it.len());
+            let mut headers = unserved.headers();
+            headers.push(("gktp-documents", issuance.total().to_string()));
+            reply.take().map(|reply| reply.send(Ok((parcels, headers))));
+
+            let mut is_read = (listed.into_iter().flatten()).all(|it| to.blocking_send(it).is_ok());
+            while is_read {
+                let parcel: Vec<Issued> =
+                    issuance.by_ref().take(PARCEL).collect::<Result<_, _>>()?;
+                let mut lines = Vec::new();
+                for issued in &parcel {
+                    let written = issued.write_json_line(&mut lines, self.form.xcap_root(state));
+                    written.map_err(|cause| Problem::new(Kind::Internal, cause))?;
+                }
+                state.metrics.count_documents(parcel.len());
+                is_read = !parcel.is_empty() && to.blocking_send(lines).is_ok();
             }
-            state.metrics.count_documents(parcel.len());
-            if parcel.is_empty() || to.blocking_send(lines).is_err() {
-                return Ok(issuance.finish());
-            }
+            Ok(issuance.finish())
+        });
+        match (result, reply) {
+            (Ok(warnings), _) => warnings
+                .iter()
+                .for_each(|it| state.journal.warn_about(group, it)),
+            (Err(problem), Some(reply)) => drop(reply.send(Err(problem))),
+            (Err(problem), None) => log::error!("the stream of {group} failed: {problem}"),
         }
-    });
-    match (result, reply) {
-        (Ok(warnings), _) => (warnings.iter()).for_each(|warning| log::warn!("{group}: {warning}")),
-        (Err(problem), Some(reply)) => drop(reply.send(Err(problem))),
-        (Err(problem), None) => log::error!("the stream of {group} failed: {problem}"),
     }
+}
+
+/// No key goes to a security gateway before its mark is stored, even if the search has yet to get here.
+fn mark_if_for_gateway(state: &ServerState, issuer: &Issuer<'_>, to: &Distribution) -> Result<()> {
+    if issuer.reaches_gateway(to) {
+        state.mark_gateways(slice::from_ref(to.group()))?;
+    }
+    Ok(())
 }
 
 #[cfg(test)]

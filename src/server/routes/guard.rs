@@ -9,6 +9,7 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use log::Level;
 
+use super::order::DryRun;
 use crate::server::problem::{Kind, Problem};
 use crate::server::slots::Slot;
 use crate::server::state::{ServerState, Shared};
@@ -34,17 +35,19 @@ pub(super) async fn guard(
     state.metrics.count_request(route, &method, status, took);
 
     let problem = response.extensions().get::<Problem>();
+    let is_dry = response.extensions().get::<DryRun>().is_some();
     let level = match problem.map(Problem::kind) {
         // Logging each refusal would add to the overload.
         Some(Kind::Overloaded) => Level::Debug,
         _ if status.is_server_error() => Level::Error,
-        _ if status.is_success() && !method.is_safe() => Level::Info,
+        _ if status.is_success() && !method.is_safe() && !is_dry => Level::Info,
         _ => Level::Debug,
     };
     // The query is left out, because a careless client might put its token there.
     let (path, status) = (target.path(), status.as_u16());
     match problem {
         Some(problem) => log::log!(level, "{method} {path} {status} {took:.1?}: {problem}"),
+        None if is_dry => log::log!(level, "{method} {path} {status} {took:.1?}: only a dry run"),
         None => log::log!(level, "{method} {path} {status} {took:.1?}"),
     }
     response

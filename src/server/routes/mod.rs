@@ -3,11 +3,13 @@
 mod changes;
 mod documents;
 mod guard;
+mod order;
 mod reports;
+mod unserved;
 
 use std::sync::Arc;
 
-use axum::routing::{get, post};
+use axum::routing::{delete, get, post};
 use axum::{Router, middleware};
 
 use self::guard::guard;
@@ -23,14 +25,18 @@ pub(super) fn router(state: Arc<ServerState>) -> Router {
     let group = get(reports::status)
         .put(changes::update)
         .delete(changes::delete);
-    let revoke = post(changes::revoke);
+    let (remove, revoke) = (delete(changes::remove), post(changes::revoke));
     Router::new()
+        .route("/v1/groups", get(reports::groups))
         .route("/v1/groups/{group-id}", group)
+        .route("/v1/groups/{group-id}/members", get(reports::members))
+        .route("/v1/groups/{group-id}/members/{member}", remove)
         .route("/v1/groups/{group-id}/gktp", get(documents::one))
         .route("/v1/groups/{group-id}/gktps", get(documents::all))
         .route("/v1/groups/{group-id}/keys", post(changes::rotate))
         .route("/v1/groups/{group-id}/keys/{key-id}/revoke", revoke)
         .route("/v1/groups/{group-id}/adopt", post(changes::adopt))
+        .route("/v1/keys", post(changes::rotate_all))
         .route("/v1/history", get(reports::history))
         .route("/healthz", get(reports::health))
         .route("/metrics", get(reports::metrics))

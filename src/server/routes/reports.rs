@@ -1,30 +1,100 @@
-//! The routes that report on a group, the history or the server itself.
+//! The routes that report on groups, the history or the server itself.
 
 use axum::extract::State;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
 
+use crate::Uri;
 use crate::server::media_type::json;
+use crate::server::precondition::entity_tag;
 use crate::server::problem::{Problem, Result};
 use crate::server::request::Parameters;
 use crate::server::state::{ServerState, Shared, now};
 
 /// The events in one answer. The history is never trimmed, so it is handed out in pages.
-const PAGE: i64 = 1000;
+const EVENTS: usize = 1000;
+/// The most members that the events in one answer name.
+const NAMES: usize = 100_000;
+/// The most groups or members in one answer.
+const IDENTITIES: usize = 10_000;
 
 pub(super) async fn status(State(state): Shared, parameters: Parameters) -> Result<Response> {
     let group = parameters.into_group()?;
-    let work = move |state: &ServerState| json(&state.store.status(&group, now())?);
+    let work = move |state: &ServerState| {
+        let (status, revision) = state.store.status_at_revision(&group, now())?;
+        tagged(revision, json(&status)?)
+    };
     state.run(&state.reads, work).await
+}
+
+pub(super) async fn groups(State(state): Shared, mut parameters: Parameters) -> Result<Response> {
+    let page = Page::asked(&mut parameters)?;
+    parameters.finish()?;
+    let work = move |state: &ServerState| {
+        let groups = state
+            .store
+            .groups_page(page.after.as_ref(), page.limit + 1)?;
+        page.answer("groups", groups)
+    };
+    state.run(&state.reads, work).await
+}
+
+pub(super) async fn members(State(state): Shared, mut parameters: Parameters) -> Result<Response> {
+    let page = Page::asked(&mut parameters)?;
+    let group = parameters.into_group()?;
+    let work = move |state: &ServerState| {
+        let (members, revision) =
+            state
+                .store
+                .members_page(&group, page.after.as_ref(), page.limit + 1)?;
+        tagged(revision, page.answer("members", members)?)
+    };
+    state.run(&state.reads, work).await
+}
+
+/// The tag is for changes, and not for caches: the states of keys also move with the time.
+fn tagged(revision: Option<i64>, answer: Response) -> Result<Response> {
+    let caching = [(header::CACHE_CONTROL, "no-store")];
+    Ok((entity_tag(revision), caching, answer).into_response())
+}
+
+/// A part of a list of identities.
+struct Page {
+    after: Option<Uri>,
+    limit: usize,
+}
+
+impl Page {
+    fn asked(parameters: &mut Parameters) -> Result<Self> {
+        let after = parameters.optional("after")?;
+        match parameters.optional("limit")?.unwrap_or(IDENTITIES) {
+            limit @ 1..=IDENTITIES => Ok(Self { after, limit }),
+            _ => Err(Problem::malformed(format_args!(
+                "limit must be from 1 to {IDENTITIES}"
+            ))),
+        }
+    }
+
+    /// `found` has one more than the limit if the list goes on.
+    fn answer(&self, name: &str, mut found: Vec<Uri>) -> Result<Response> {
+        let goes_on = found.len() > self.limit;
+        found.truncate(self.limit);
+        json(&json!({name: found, "next": found.last().filter(|_| goes_on)}))
+    }
 }
 
 pub(super) async fn history(State(state): Shared, mut parameters: Parameters) -> Result<Response> {
     let after = parameters.optional("after")?.unwrap_or(0);
     let group = parameters.optional("group")?;
     parameters.finish()?;
-    let work =
-        move |state: &ServerState| json(&state.store.history_page(group.as_ref(), after, PAGE)?);
+    let work = move |state: &ServerState| {
+        json(
+            &state
+                .store
+                .history_page(group.as_ref(), after, EVENTS, NAMES)?,
+        )
+    };
     state.run(&state.reads, work).await
 }
 
@@ -32,6 +102,7 @@ pub(super) async fn history(State(state): Shared, mut parameters: Parameters) ->
 pub(super) async fn health(State(state): Shared) -> Result<Response> {
     let work = |state: &ServerState| {
         state.store.policy()?;
+        state.store.check_gms(&state.config.gms)?;
         state.with_issuer(|issuer, now| {
             let end = state.keys_last_until(now);
             json(&json!({

@@ -179,7 +179,7 @@ fn no_acknowledged_change_is_lost_with_a_node_or_the_database() {
 #[test]
 #[ignore = "needs PostgreSQL"]
 fn a_gateway_that_appears_while_the_database_is_away_is_not_missed() {
-    let (site, database) = (Site::new(), Database::new());
+    let (site, database) = (Site::for_own_domain(), Database::new());
     let node = site.serve(&database.flags());
     let document = group_document("sip:fire@x", ["sip:dave@lmr".into()], "");
     node.ask(&format!("PUT {FIRE}"), &[], &document).ok();

@@ -1,5 +1,7 @@
 //! `gktp serve`, as a process on loopback.
 
+mod access;
+mod changes;
 mod client;
 #[cfg(feature = "postgres")]
 mod cluster;
@@ -32,7 +34,10 @@ const SERVE: &str = "serve --keys keys --gms sip:gms@x --token-file token";
 const FIRE: &str = "/v1/groups/sip:fire@x";
 
 fn uri(name: &str) -> String {
-    format!("sip:{name}@x")
+    match name.contains('@') {
+        true => format!("sip:{name}"),
+        false => format!("sip:{name}@x"),
+    }
 }
 
 /// A folder with a lab KMS, keys for this period and the next, and a token.
@@ -43,9 +48,19 @@ struct Site {
 
 impl Site {
     fn new() -> Self {
+        Self::with_kms("")
+    }
+
+    /// Its KMS is not taken for other domains, so they are free for a certificate that comes later.
+    fn for_own_domain() -> Self {
+        Self::with_kms("--domain x")
+    }
+
+    fn with_kms(flags: &str) -> Self {
         let sandbox = Sandbox::new();
         sandbox.write("token", format!("\u{feff}{TOKEN}\r\n"));
-        sandbox.run("kms init kms --kms-uri kms.x").success();
+        let init = format!("kms init kms --kms-uri kms.x {flags}");
+        sandbox.run(&init).success();
         let users = ["gms", "partner", "alice", "bob", "fire"]
             .map(uri)
             .join(" ");
@@ -137,6 +152,17 @@ impl Node {
         put(self.address, group, members).unwrap()
     }
 
+    fn put_temporary(&self, group: &str, constituents: &str) -> Answer {
+        let element = "i:constituent-MCPTT-group-ID";
+        let item = |name| format!("<{element}>{}</{element}>", uri(name));
+        let items: String = constituents.split_whitespace().map(item).collect();
+        let more = format!(
+            "<i:on-network-temporary><{element}s>{items}</{element}s></i:on-network-temporary>"
+        );
+        let document = group_document(&uri(group), [], &more);
+        self.ask(&format!("PUT /v1/groups/{}", uri(group)), &[], &document)
+    }
+
     fn document(&self, group: &str, member: &str) -> Answer {
         let (group, member) = (uri(group), uri(member));
         self.get(&format!("/v1/groups/{group}/gktp?recipient={member}"))
@@ -183,6 +209,11 @@ impl Answer {
         serde_json::from_str(self.ok()).unwrap()
     }
 
+    /// The body as JSON, whatever the status.
+    fn fields(&self) -> Value {
+        serde_json::from_str(&self.body).unwrap()
+    }
+
     /// Checks that this is a problem document, and returns its detail.
     #[track_caller]
     fn problem(&self, status: u16, code: &str) -> String {
@@ -192,7 +223,7 @@ impl Answer {
             Some("application/problem+json")
         );
         assert_eq!(self.header("retry-after").is_some(), status == 503);
-        let problem: Value = serde_json::from_str(&self.body).unwrap();
+        let problem = self.fields();
         assert!(
             problem["status"] == status && problem["code"] == code,
             "{problem}"

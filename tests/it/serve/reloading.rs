@@ -73,6 +73,8 @@ fn a_new_key_period_changes_the_tag_and_a_lack_of_keys_is_unhealthy() {
         next.header("etag") != first.header("etag")
     });
     next.ok();
+    eventually(|| node.log().contains("period-began kms.x"));
+    assert!(node.get("/v1/history").ok().contains("period-began"));
 
     eventually(|| node.get("/healthz").status == 503);
     node.document("fire", "alice").problem(503, "no-keys");
@@ -87,7 +89,7 @@ fn a_new_key_period_changes_the_tag_and_a_lack_of_keys_is_unhealthy() {
 
 #[test]
 fn a_gateway_that_appears_on_reload_marks_the_key_for_every_member() {
-    let site = Site::new();
+    let site = Site::for_own_domain();
     let node = site.serve("--store db");
     let document = group_document("sip:fire@x", [uri("alice"), "sip:dave@lmr".into()], "");
     let created = node.ask(&format!("PUT {FIRE}"), &[], &document).json();
@@ -95,6 +97,74 @@ fn a_gateway_that_appears_on_reload_marks_the_key_for_every_member() {
     site.add_gateway();
     node.signal("HUP");
     eventually(|| node.get(FIRE).json()["keys"][0]["security_gateway"] == true);
+}
+
+#[test]
+fn neither_tokens_nor_the_end_wait_for_the_search_for_gateways() {
+    let site = Site::for_own_domain();
+    let mut node = site.serve("--store db --timeout 1");
+    eventually(|| node.put("fire", "alice dave@lmr").status == 200);
+    let store = Store::open(&site.sandbox.path("db"), None).unwrap();
+    // While this change holds the store, the search cannot store its mark.
+    let hold = |_: &mut _| {
+        site.add_gateway();
+        site.sandbox.write("token", "another-long-token");
+        node.signal("HUP");
+        eventually(|| node.get(FIRE).status == 401);
+        node.signal("TERM");
+        eventually(|| node.child.try_wait().unwrap().is_some());
+    };
+    store.edit_policy(Timestamp::now(), hold).unwrap();
+}
+
+#[test]
+fn a_group_that_is_stored_during_a_reload_gets_its_mark() {
+    let site = Site::for_own_domain();
+    let node = site.serve("--store db");
+    let store = Store::open(&site.sandbox.path("db"), None).unwrap();
+    let mut client = node.connect();
+    let document = group_document("sip:fire@x", [uri("dave@lmr")], "");
+    // The PUT has looked at its members, and waits for its turn while the search finds no group.
+    let hold = |_: &mut _| {
+        let length = format!("Content-Length: {}", document.len());
+        client
+            .send(
+                &format!("PUT {FIRE}"),
+                &[BEARER, &length],
+                document.as_bytes(),
+            )
+            .unwrap();
+        site.add_gateway();
+        node.signal("HUP");
+        eventually(|| node.log().contains("reloaded"));
+    };
+    store.edit_policy(Timestamp::now(), hold).unwrap();
+    client.answer().unwrap().ok();
+    assert_eq!(node.get(FIRE).json()["keys"][0]["security_gateway"], true);
+}
+
+#[test]
+fn a_key_is_marked_before_it_goes_to_a_gateway() {
+    let site = Site::for_own_domain();
+    let uninformed = site.serve("--store db");
+    site.sandbox
+        .run("kms provision kms sip:gms@x --periods 2 --out more")
+        .success();
+    site.sandbox
+        .run("kms init lmr --kms-uri kms.lmr --domain lmr --security-gateway")
+        .success();
+    site.sandbox
+        .run("kms provision lmr sip:dave@lmr --out more")
+        .success();
+    let line = SERVE.replace("keys keys", "keys more") + " --store db";
+    let node = site.start(&line);
+    for (group, route) in [("fire", "gktp?recipient=sip:dave@lmr"), ("police", "gktps")] {
+        // This group comes after the search, and from a node that knows of no gateway.
+        uninformed.put(group, "alice dave@lmr").ok();
+        let group = format!("/v1/groups/{}", uri(group));
+        node.get(&format!("{group}/{route}")).ok();
+        assert_eq!(node.get(&group).json()["keys"][0]["security_gateway"], true);
+    }
 }
 
 #[test]

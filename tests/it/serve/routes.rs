@@ -9,17 +9,6 @@ use super::*;
 const ALICE: &str = "GET /v1/groups/sip:fire@x/gktp?recipient=sip:alice@x";
 const XCAP_DIFF: &str = "Accept: application/xcap-diff+xml";
 
-fn temporary(node: &Node, constituents: &str) -> Answer {
-    let element = "i:constituent-MCPTT-group-ID";
-    let item = |name| format!("<{element}>{}</{element}>", uri(name));
-    let items: String = constituents.split_whitespace().map(item).collect();
-    let more = format!(
-        "<i:on-network-temporary><{element}s>{items}</{element}s></i:on-network-temporary>"
-    );
-    let document = group_document("sip:incident@x", [], &more);
-    node.ask("PUT /v1/groups/sip:incident@x", &[], &document)
-}
-
 #[test]
 fn a_group_lives_and_only_its_members_get_its_keys() {
     let site = Site::new();
@@ -163,7 +152,7 @@ fn a_partners_key_is_adopted_and_torn_down() {
     let partner = site.start("serve --keys keys --gms sip:partner@x --token-file token --store p");
     let node = site.serve("--store db");
     partner.put("police", "bob").ok();
-    let made = temporary(&partner, "fire police").json();
+    let made = partner.put_temporary("incident", "fire police").json();
     assert_eq!(made["changed"], json!(["sip:incident@x", "sip:police@x"]));
     partner
         .document("incident", "bob")
@@ -228,6 +217,7 @@ fn each_described_route_exists_and_needs_the_token() {
     for (path, item) in description["paths"].as_object().unwrap() {
         let target = path
             .replace("{group-id}", "g")
+            .replace("{member}", "m")
             .replace("{key-id}", "00000001");
         for method in ["get", "put", "post", "delete"] {
             let line = format!("{} {target}", method.to_uppercase());
@@ -288,6 +278,12 @@ fn a_bad_request_is_told_why_and_changes_nothing() {
         ("GET ~/gktp?recipient=a&recipient=b", "X: y", "", 400, "malformed", "twice"),
         ("GET ~/gktp?recipient=a", "Accept: text/html", "", 406, "not-acceptable", "xcap-diff"),
         ("GET ~/gktp/", "X: y", "", 404, "no-route", "openapi"),
+        ("GET ~/members?limit=0", "X: y", "", 400, "malformed", "from 1 to"),
+        ("DELETE ~?dry-run=no", "X: y", "", 400, "malformed", "dry-run"),
+        ("DELETE ~?dry_run", "X: y", "", 400, "malformed", "no parameter"),
+        ("DELETE ~", "If-Match: 1", "", 400, "malformed", "double quotes"),
+        ("DELETE ~/members/sip:bob@x", "X: y", "", 404, "not-found", "not a member"),
+        ("POST /v1/keys", "If-Match: *", "", 412, "precondition-failed", "single group"),
         ("PATCH ~", "X: y", "", 405, "wrong-method", "Allow"),
         ("POST ~/keys?activation=now", "X: y", "", 400, "malformed", "no parameter"),
         ("POST ~/keys", json, r#"{"activate":null}"#, 400, "malformed", "`activation`"),

@@ -17,7 +17,7 @@ use crate::gms::{Error, Result};
 
 /// How long a writer waits for another process. Storing a million members takes a few seconds.
 const PATIENCE: Duration = Duration::from_secs(60);
-/// How long a commit waits for readers to leave the write-ahead log, so that it can be emptied.
+/// How long an erasure waits for readers to leave the write-ahead log, so that it can be emptied.
 const LOG_PATIENCE: Duration = Duration::from_millis(100);
 /// The least time between two tries by readers to empty the log.
 const LOG_RETRY: Duration = Duration::from_millis(500);
@@ -91,7 +91,8 @@ impl Sqlite {
     }
 
     /// Moves the write-ahead log into the database and cuts it to nothing, because it holds earlier
-    /// versions of pages, with the sealed values of deleted keys. The caller holds `writer`.
+    /// versions of pages, with the sealed values of deleted keys. A log with content would also hide
+    /// the revision of a backup that is copied over the database. The caller holds `writer`.
     ///
     /// A failure loses nothing: the log stays valid, and a later transaction tries again.
     fn empty_log(&self, patience: Duration) {
@@ -125,6 +126,7 @@ impl Engine for Sqlite {
             connection: Some(self.connection()?),
             engine: self,
             writer,
+            log_patience: Duration::ZERO,
         };
         match access {
             Access::Read => transaction.query("BEGIN", &[])?,
@@ -167,6 +169,8 @@ struct SqliteTransaction<'a> {
     connection: Option<(Connection, Stamp)>,
     engine: &'a Sqlite,
     writer: Option<MutexGuard<'a, ()>>,
+    /// How long the commit waits for readers to leave the log.
+    log_patience: Duration,
 }
 
 impl SqliteTransaction<'_> {
@@ -211,6 +215,10 @@ impl Transaction for SqliteTransaction<'_> {
         set("user_version", version).map_err(classify)
     }
 
+    fn note_erasure(&mut self) {
+        self.log_patience = LOG_PATIENCE;
+    }
+
     fn commit(mut self: Box<Self>) -> Result<()> {
         let (engine, revision) = (self.engine, self.revision().unwrap_or(0));
         self.query("COMMIT", &[])?;
@@ -218,7 +226,7 @@ impl Transaction for SqliteTransaction<'_> {
         engine.files.check()?;
         engine.revision.fetch_max(revision, Ordering::SeqCst);
         if self.writer.is_some() {
-            engine.empty_log(LOG_PATIENCE);
+            engine.empty_log(self.log_patience);
         }
         Ok(())
     }

@@ -9,7 +9,8 @@ use crate::Uri;
 use crate::gms::store::engine::{Column, Row, Value, stored_as, values};
 use crate::gms::{Action, Event, Result};
 
-const COLUMNS: &str = "revision, happened, action, group_id, key_id, members, identities";
+/// All but `step` and `identities`.
+const COLUMNS: &str = "revision, happened, action, group_id, key_id, members";
 
 stored_as!(Action, Text, Action::to_string, |name: String| {
     let name: StringDeserializer<NameError> = name.into_deserializer();
@@ -40,37 +41,85 @@ impl Tables<'_> {
             ]
         });
         self.insert_rows(
-            &format!("INSERT INTO gktp_history (step, {COLUMNS})"),
+            &format!("INSERT INTO gktp_history (step, {COLUMNS}, identities)"),
             &[],
             rows,
         )
     }
 
+    /// The events after one revision and up to another; unless `with_names`, naming no member.
     pub(in crate::gms) fn events(
         &self,
         group: Option<&Uri>,
         after: i64,
-        length: i64,
+        last: i64,
+        with_names: bool,
     ) -> Result<Vec<Event>> {
-        let mut parameters = values![after, length].to_vec();
-        parameters.extend(group.map(Uri::to_value));
-        let of_group = group.map_or("", |_| "AND group_id = $3");
-        let rows = format!("FROM gktp_history WHERE revision > $1 {of_group}");
+        let identities = match with_names {
+            true => "identities",
+            false => "CASE WHEN members IS NULL THEN identities END",
+        };
+        let (rows, parameters) = rows_after(group, values![after, last]);
         let sql = format!(
-            "SELECT {COLUMNS} {rows} AND revision <=
-                (SELECT MAX(revision) FROM (SELECT revision {rows} ORDER BY revision LIMIT $2) AS page)
-             ORDER BY revision, step"
+            "SELECT {COLUMNS}, {identities} {rows} AND revision <= $2 ORDER BY revision, step"
         );
-        self.select(&sql, &parameters, |row: &mut Row| {
-            Ok(Event {
-                revision: row.take()?,
-                time: row.take()?,
-                action: row.take()?,
-                group: row.take()?,
-                key: row.take()?,
-                members: row.take()?,
-                identities: row.take::<Option<_>>()?.unwrap_or_default(),
-            })
-        })
+        self.select(&sql, &parameters, read_event)
     }
+
+    /// The revision of a group's last event; none if the group does not exist.
+    pub(in crate::gms) fn revision_of(&self, group: &Uri) -> Result<Option<i64>> {
+        // With `=`, PostgreSQL might walk back through the events of all groups.
+        let sql = "SELECT (SELECT revision FROM gktp_history WHERE group_id BETWEEN $1 AND $1
+            ORDER BY group_id DESC, revision DESC LIMIT 1) FROM gktp_groups WHERE id = $1";
+        let mut found = self.select(sql, &values![group], Row::take::<Option<_>>)?;
+        Ok(found.pop().flatten())
+    }
+}
+
+#[cfg(feature = "server")]
+impl Tables<'_> {
+    /// The revisions of the next `length` events, each with how many members it names in all.
+    pub(in crate::gms) fn revision_sizes(
+        &self,
+        group: Option<&Uri>,
+        after: i64,
+        length: usize,
+    ) -> Result<Vec<(i64, usize)>> {
+        let (rows, parameters) = rows_after(group, values![after, length]);
+        let sql = format!(
+            "SELECT revision, CAST(COALESCE(SUM(members), 0) AS BIGINT) {rows} AND revision <=
+                (SELECT MAX(revision) FROM (SELECT revision {rows} ORDER BY revision LIMIT $2) AS page)
+             GROUP BY revision ORDER BY revision"
+        );
+        self.select(&sql, &parameters, |row| Ok((row.take()?, row.take()?)))
+    }
+
+    /// The events after a revision that name no group.
+    pub(in crate::gms) fn events_of_whole(&self, after: i64) -> Result<Vec<Event>> {
+        let sql = format!(
+            "SELECT {COLUMNS}, identities FROM gktp_history
+             WHERE group_id IS NULL AND revision > $1 ORDER BY revision, step"
+        );
+        self.select(&sql, &values![after], read_event)
+    }
+}
+
+/// Selects the events after the revision `$1`, of one group or of any. `$2` is the caller's.
+fn rows_after(group: Option<&Uri>, first: [Value; 2]) -> (String, Vec<Value>) {
+    let of_group = group.map_or("", |_| "AND group_id = $3");
+    let parameters = first.into_iter().chain(group.map(Uri::to_value));
+    let rows = format!("FROM gktp_history WHERE revision > $1 {of_group}");
+    (rows, parameters.collect())
+}
+
+fn read_event(row: &mut Row) -> Result<Event> {
+    Ok(Event {
+        revision: row.take()?,
+        time: row.take()?,
+        action: row.take()?,
+        group: row.take()?,
+        key: row.take()?,
+        members: row.take()?,
+        identities: row.take::<Option<_>>()?.unwrap_or_default(),
+    })
 }

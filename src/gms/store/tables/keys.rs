@@ -106,6 +106,7 @@ impl Tables<'_> {
     }
 
     pub(super) fn erase_keys(&self, group: &Uri) -> Result<()> {
+        self.transaction.borrow_mut().note_erasure();
         let sql = "UPDATE gktp_keys SET sealed = NULL, retires = 0 WHERE group_id = $1";
         self.execute(sql, &values![group])
     }

@@ -3,6 +3,8 @@
 mod history;
 mod keys;
 mod ledger;
+#[cfg(feature = "server")]
+mod pages;
 mod remembered;
 
 use std::cell::RefCell;

@@ -167,7 +167,7 @@ fn a_backup_is_a_store_and_a_wrong_index_in_it_is_found() {
     copy().check().unwrap();
 
     let damage = "PRAGMA writable_schema = ON; UPDATE sqlite_schema
-        SET sql = replace(sql, '(group_id)', '(action)') WHERE name = 'gktp_history_of_group'";
+        SET sql = replace(sql, '(group_id,', '(action,') WHERE name = 'gktp_history_of_group'";
     let connection = Connection::open(path("copy"));
     connection.unwrap().execute_batch(damage).unwrap();
     assert!(matches!(copy().check(), Err(Error::Damaged(_))));
@@ -190,18 +190,4 @@ fn a_connection_is_set_for_durability_and_distrusts_the_file() {
         let found = transaction.query(&format!("PRAGMA {name}"), &[]).unwrap();
         assert_eq!(found, [[expected]], "{name}");
     }
-}
-
-#[cfg(feature = "server")]
-#[test]
-fn a_change_that_was_given_up_is_not_made() {
-    let (site, caller) = (Site::sqlite(), std::sync::Arc::new(()));
-    let store = site.open().for_caller(&caller);
-    store.put(0, &[group("fire", "alice")]);
-    drop(caller);
-    assert!(matches!(
-        store.delete(&uri("fire"), at(0)),
-        Err(Error::Unavailable(_))
-    ));
-    assert_eq!(store.groups().unwrap(), [uri("fire")]);
 }

@@ -164,6 +164,8 @@ fn format_1_is_migrated_whole(site: NewSite<'_>) {
         "DROP TABLE gktp_domains",
         "DROP TABLE gktp_periods",
         "DROP INDEX gktp_groups_since",
+        "DROP INDEX gktp_history_of_group",
+        "CREATE INDEX gktp_history_of_group ON gktp_history (group_id)",
         "ALTER TABLE gktp_groups DROP COLUMN since",
         "ALTER TABLE gktp_keys DROP COLUMN ranked",
         "ALTER TABLE gktp_history DROP COLUMN identities",

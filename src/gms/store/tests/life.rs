@@ -389,15 +389,6 @@ fn every_change_is_recorded(site: NewSite<'_>) {
     ];
     assert_eq!(events, expected);
     assert_eq!(store.history(None, 1).unwrap().len(), 6);
-
-    let page = |group: Option<&Uri>, after, length| {
-        let events = store.history_page(group, after, length).unwrap();
-        Vec::from_iter(events.iter().map(|event| event.revision))
-    };
-    assert_eq!(page(None, 0, 3), [1, 1, 1]);
-    assert_eq!(page(None, 1, 4), [2, 2, 2, 3, 3]);
-    assert_eq!(page(Some(&uri("fire")), 1, 1), [3, 3]);
-    assert!(page(None, 4, 1).is_empty());
 }
 
 fn a_member_who_cannot_be_served_holds_up_no_removal(site: NewSite<'_>) {

@@ -26,6 +26,8 @@ mod integrity;
 mod life;
 mod partners;
 mod review;
+#[cfg(feature = "server")]
+mod service;
 
 use std::collections::BTreeSet;
 

@@ -6,12 +6,12 @@ mod reloader;
 mod signals;
 
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
-use std::thread;
 use std::time::Duration;
+use std::{io, thread};
 
 use clap::builder::RangedU64ValueParser;
-use gktp::Uri;
 use gktp::server::{Config, Limits, Server};
+use gktp::{Uri, gms};
 
 use self::files::FileArgs;
 use self::reloader::Reloader;
@@ -99,8 +99,8 @@ fn serve(args: Args) -> Result<()> {
     let (listen, has_tls) = (args.listen, args.files.has_tls());
     let stamp = args.files.stamp();
     let ring = args.files.keys.load()?;
-    let issuer = args.sealing.issuer(&ring, &args.gms, time::now())?;
-    (issuer.expiry_warning()).inspect(|warning| log::warn!("{warning}"));
+    // A node that could sign nothing is refused before it makes a store.
+    args.sealing.issuer(&ring, &args.gms, time::now())?;
     let credentials = args.files.credentials(ring)?;
 
     let failed = |cause| Error::usage(format_args!("cannot listen on {listen}: {cause}"));
@@ -108,8 +108,14 @@ fn serve(args: Args) -> Result<()> {
     let address = listener.local_addr().map_err(failed)?;
     let store = args.store.open_or_create()?;
     let mut signals = Signals::new().map_err(cannot_start)?;
-    let server =
-        Server::start(listener, store, args.config(), credentials).map_err(cannot_start)?;
+    let refused = |cause: io::Error| match cause.downcast::<gms::Error>() {
+        Ok(other_gms) => Error::input(other_gms).with_hint(format_args!(
+            "check --gms and --store; if the GMS has changed, say so with `gktp store gms {}`",
+            args.gms
+        )),
+        Err(cause) => cannot_start(cause),
+    };
+    let server = Server::start(listener, store, args.config(), credentials).map_err(refused)?;
     let reloader = Reloader::start(server, args.files, stamp).map_err(cannot_start)?;
     let scheme = if has_tls { "https" } else { "http" };
     announce(format!("{scheme}://{address}"))?;
