@@ -24,19 +24,24 @@ pub struct Input {
 /// The inputs that `paths` name, in order. A folder stands for the files in and below it, sorted
 /// by name, without hidden ones and stores in use; `-` stands for standard input.
 pub fn list(paths: &[PathBuf]) -> Result<Vec<Input>> {
+    each(paths).into_iter().collect()
+}
+
+/// As [`list`], but a path that cannot be read hides no other.
+pub fn each(paths: &[PathBuf]) -> Vec<Result<Input>> {
     let mut inputs = Vec::new();
     for path in paths {
         let input = Input::new(path);
-        if input.is_stdin() || !input.metadata()?.is_dir() {
-            inputs.push(input);
-        } else {
-            walk(path, &mut inputs)?;
+        match (!input.is_stdin()).then(|| input.metadata()) {
+            Some(Ok(metadata)) if metadata.is_dir() => walk(path, &mut inputs),
+            Some(Err(error)) => inputs.push(Err(error)),
+            _ => inputs.push(Ok(input)),
         }
     }
-    Ok(inputs)
+    inputs
 }
 
-fn walk(folder: &Path, inputs: &mut Vec<Input>) -> Result<()> {
+fn walk(folder: &Path, inputs: &mut Vec<Result<Input>>) {
     let is_hidden = |name: &[u8]| name.starts_with(b".");
     let is_wanted = |e: &DirEntry| e.depth() == 0 || !is_hidden(e.file_name().as_encoded_bytes());
     let entries = WalkDir::new(folder).follow_links(true).sort_by_file_name();
@@ -44,20 +49,19 @@ fn walk(folder: &Path, inputs: &mut Vec<Input>) -> Result<()> {
         match entry {
             // Reading a pipe or a device that merely lies in the folder could block for ever.
             Ok(entry) if !entry.file_type().is_file() || belongs_to_open_store(&entry) => {}
-            Ok(entry) => inputs.push(Input {
+            Ok(entry) => inputs.push(Ok(Input {
                 path: entry.into_path(),
                 named: false,
-            }),
+            })),
             Err(error) => {
                 let path = error.path().unwrap_or(folder).to_owned();
                 // The only other error is a link back to a folder that is being read anyway.
                 if let Some(cause) = error.into_io_error() {
-                    return Err(Input::new(path).unreadable(cause));
+                    inputs.push(Err(Input::new(path).unreadable(cause)));
                 }
             }
         }
     }
-    Ok(())
 }
 
 /// Closing a file drops all of a process's POSIX locks on it, SQLite's too. Another process would

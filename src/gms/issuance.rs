@@ -28,6 +28,23 @@ impl Issuer<'_> {
     /// gateway bit in every document if any of its recipients calls for it (TS 33.180 5.7.2).
     pub fn issue<'b, R: CryptoRng>(
         &'b self,
+        distributions: Vec<Distribution>,
+        rng: &'b mut R,
+    ) -> Result<Issuance<'b, R>> {
+        let mut issuance = self.issue_even_to_nobody(distributions, rng)?;
+        if issuance.total() == 0
+            && let Some(refusal) = issuance.unserved.pop_front()
+        {
+            return Err(refusal);
+        }
+        Ok(issuance)
+    }
+
+    /// As [`issue`](Self::issue), but each refusal can be taken even if nobody can be served.
+    // For the command; no stable API.
+    #[doc(hidden)]
+    pub fn issue_even_to_nobody<'b, R: CryptoRng>(
+        &'b self,
         mut distributions: Vec<Distribution>,
         rng: &'b mut R,
     ) -> Result<Issuance<'b, R>> {
@@ -53,11 +70,6 @@ impl Issuer<'_> {
                 index += 1;
                 refusal.map(|(_, why)| unserved.push_back(why)).is_none()
             });
-        }
-        if distributions.iter().all(|d| d.recipients.is_empty())
-            && let Some(refusal) = unserved.pop_front()
-        {
-            return Err(refusal);
         }
         let lists = distributions.iter_mut().flat_map(|d| &mut d.lists);
         for offer in lists.flat_map(|list| &mut list.offers) {

@@ -71,6 +71,17 @@ impl Message {
         self.time()?.timestamp()
     }
 
+    /// The URI that the message names as its responder. Nothing has been checked.
+    // For the command; no stable API.
+    #[doc(hidden)]
+    pub fn responder(&self) -> Option<crate::Uri> {
+        let named = self.payloads.iter().find_map(|payload| match payload {
+            Payload::Idr(idr) if idr.role == super::IdRole::RESPONDER => Some(&idr.inner.data),
+            _ => None,
+        });
+        str::from_utf8(named?).ok()?.parse().ok()
+    }
+
     pub(crate) fn new(header: Header, payloads: Vec<Payload>) -> Self {
         Self {
             header,

@@ -136,10 +136,6 @@ fn nothing_is_written_unless_all_input_is_sound() {
     for (document, cause) in [
         (&group("police@x", "bob@x", "")[..170], "bad.xml: line "),
         (
-            &group("police@x", "bob@elsewhere", ""),
-            "no KMS is known for sip:bob@elsewhere",
-        ),
-        (
             &group("fire@x", "bob@x", ""),
             "good.xml, bad.xml: sip:fire@x is defined",
         ),

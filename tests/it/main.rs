@@ -5,6 +5,8 @@ mod bench;
 #[cfg(feature = "cli")]
 mod captures;
 #[cfg(feature = "cli")]
+mod changes;
+#[cfg(feature = "cli")]
 mod command;
 mod conformance;
 #[cfg(feature = "cli")]
@@ -27,6 +29,8 @@ mod kms_raw_keys;
 mod kms_responses;
 #[cfg(feature = "store")]
 mod model;
+#[cfg(all(feature = "cli", unix))]
+mod out_folder;
 mod payload;
 #[cfg(all(feature = "cli", feature = "server", unix))]
 mod serve;

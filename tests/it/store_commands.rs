@@ -64,19 +64,10 @@ fn a_key_is_kept_rotated_revoked_and_deleted() {
     );
 
     sandbox.write("g.xml", group("fire@x", "bob@x", ""));
-    run(&format!(
-        "issue g.xml {AS_GMS} --json --recipient sip:alice@x"
-    ))
-    .failure(1)
-    .says("not a member");
-    run(&format!("issue g.xml {AS_GMS} --json --group sip:no@x"))
-        .failure(1)
-        .says("no group");
-    run("groups").success().prints("2 members");
     sandbox.write("out/fire@x/alice@x.xml", "");
     run(&format!("issue g.xml {AS_GMS} --out out"))
         .success()
-        .says("1 file of no present member");
+        .says("1 stale file");
     run("groups")
         .success()
         .prints("1 member")

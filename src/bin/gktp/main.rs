@@ -1,5 +1,6 @@
 //! The `gktp` command: arguments in, a library call, output.
 
+mod change;
 mod commands;
 mod error;
 mod keyring;
@@ -49,7 +50,7 @@ Environment:
 
 Exit status:
   0  all is well
-  1  the input is malformed, fails a check or holds no message
+  1  the input is malformed, fails a check or holds no message; or a member cannot be served
   2  wrong usage, or a file that cannot be read or written";
 
 fn main() -> ExitCode {

@@ -1,5 +1,6 @@
 //! Writing files: whole or not at all.
 
+use std::ffi::OsStr;
 use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -7,6 +8,17 @@ use std::path::{Path, PathBuf};
 use tempfile::NamedTempFile;
 
 use crate::error::{Error, Result};
+
+/// How the name of a file or folder begins until it is whole.
+pub(crate) const DRAFT_PREFIX: &str = ".gktp-";
+
+/// Whether `name` is the prefix with the six random characters that `tempfile` adds.
+pub(crate) fn is_draft(name: &OsStr) -> bool {
+    let random = name
+        .as_encoded_bytes()
+        .strip_prefix(DRAFT_PREFIX.as_bytes());
+    random.is_some_and(|it| it.len() == 6 && it.iter().all(u8::is_ascii_alphanumeric))
+}
 
 /// Who may read a new file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,7 +59,7 @@ impl AtomicFile {
             std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
         }
         let draft = tempfile::Builder::new()
-            .prefix(".gktp-")
+            .prefix(DRAFT_PREFIX)
             .make_in(folder_of(path), |draft| options.open(draft))
             .map_err(failed)?;
         let path = path.to_owned();

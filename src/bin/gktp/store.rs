@@ -2,13 +2,15 @@
 
 use std::path::{Path, PathBuf};
 
-use gktp::gms::{self, Changes, ErrorKind, KeyStatus, Store};
+use gktp::gms::{self, ErrorKind, KeyStatus, Store};
 use gktp::payload::OpenError;
 use serde::Serialize;
 
 use crate::error::{Error, Result};
 use crate::terminal::{self, Stdout};
-use crate::time::{self, Time};
+
+pub(crate) const RECIPIENT_KMS_HINT: &str =
+    "give a valid certificate of that KMS with --keys, or name it with --kms-for DOMAIN=KMS";
 
 /// The flags of every command that works on a store.
 #[derive(clap::Args)]
@@ -26,11 +28,26 @@ impl StoreArgs {
         self.check(self.try_open(false)?)
     }
 
+    pub(crate) fn open_if_there(&self) -> Result<Option<Store>> {
+        match self.try_open(false)? {
+            Err(gms::Error::NoStore) => Ok(None),
+            opened => self.check(opened).map(Some),
+        }
+    }
+
+    /// For a dry run that finds no store. It fails, as the real run would, if the store seems lost.
+    pub(crate) fn pretend_to_create(&self) -> Result<()> {
+        if self.store_key.is_none() && self.key_file()?.exists() {
+            return self.check(Err(gms::Error::NoStore));
+        }
+        terminal::note(format_args!("The store {} would be made", self.name()));
+        Ok(())
+    }
+
     pub(crate) fn open_or_create(&self) -> Result<Store> {
         let key = self.key_file()?;
-        match self.try_open(false)? {
-            Err(gms::Error::NoStore) => {}
-            opened => return self.check(opened),
+        if let Some(store) = self.open_if_there()? {
+            return Ok(store);
         }
         let store = self.check(self.try_open(true)?)?;
         terminal::note(format_args!(
@@ -127,8 +144,9 @@ impl From<gms::Error> for Error {
     fn from(error: gms::Error) -> Self {
         let hint = match &error {
             gms::Error::Policy(_) => return Self::usage(error),
-            gms::Error::RecipientKms { .. } => {
-                "give a valid certificate of that KMS with --keys, or name it with --kms-for DOMAIN=KMS"
+            gms::Error::RecipientKms { .. } => RECIPIENT_KMS_HINT,
+            gms::Error::OtherGms { .. } => {
+                "check --gms and --store; if the GMS has a new identity, say so with `gktp store gms URI`"
             }
             gms::Error::Open { cause, .. } => match **cause {
                 OpenError::SignerKms { .. } => "if it is, say so with --kms-for SIGNER=KMS",
@@ -143,50 +161,6 @@ impl From<gms::Error> for Error {
             _ => return Self::input(error),
         };
         Self::input(error).with_hint(hint)
-    }
-}
-
-/// The flags of every command that makes one change to a store and reports it.
-#[derive(clap::Args)]
-pub(crate) struct ChangeArgs {
-    #[command(flatten)]
-    store: StoreArgs,
-    /// The time of the change: RFC 3339, a date, or +1h [default: now]
-    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
-    at: Option<Time>,
-    /// Write the result as JSON
-    #[arg(long)]
-    json: bool,
-}
-
-impl ChangeArgs {
-    /// When the change is made.
-    pub(crate) fn time(&self) -> jiff::Timestamp {
-        time::at(self.at)
-    }
-
-    pub(crate) fn apply(
-        &self,
-        change: impl FnOnce(&Store, jiff::Timestamp) -> Result<Changes, gms::Error>,
-    ) -> Result<()> {
-        let changes = self.store.check(change(&self.store.open()?, self.time()))?;
-        changes.warnings.iter().for_each(terminal::warn);
-        let mut out = Stdout::new();
-        if self.json {
-            json_line(&mut out, &changes)?;
-            return out.finish();
-        }
-        for key in &changes.keys {
-            writeln!(out, "{}  {}", key.group, describe(key))?;
-        }
-        match changes.groups.is_empty() {
-            true => writeln!(out, "Nothing changed")?,
-            false => writeln!(out, "The documents of these groups changed:")?,
-        }
-        for group in &changes.groups {
-            writeln!(out, "  {group}")?;
-        }
-        out.finish()
     }
 }
 

@@ -16,6 +16,9 @@ pub(crate) const WARN: Style = AnsiColor::Yellow.on_default().bold();
 pub(crate) const DIM: Style = Style::new().dimmed();
 pub(crate) const BOLD: Style = Style::new().bold();
 
+/// The most things that a message names one by one.
+pub(crate) const MAX_NAMED: usize = 10;
+
 static STDOUT_HAS_COLOUR: LazyLock<bool> =
     LazyLock::new(|| AutoStream::choice(&io::stdout()) != ColorChoice::Never);
 
@@ -142,6 +145,17 @@ pub(crate) fn progress(len: u64, things: &'static str) -> ProgressBar {
 pub(crate) fn count(n: usize, thing: &str) -> String {
     let plural = if n == 1 { "" } else { "s" };
     format!("{} {thing}{plural}", HumanCount(n as u64))
+}
+
+/// "a, b", or the first few "and 1,000 more".
+pub(crate) fn some_of(things: impl IntoIterator<Item: Display>) -> String {
+    let mut things = things.into_iter();
+    let named = things.by_ref().take(MAX_NAMED).map(|it| it.to_string());
+    let named = Vec::from_iter(named).join(", ");
+    match things.count() {
+        0 => named,
+        more => format!("{named} and {} more", HumanCount(more as u64)),
+    }
 }
 
 #[cfg(test)]

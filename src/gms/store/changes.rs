@@ -9,6 +9,7 @@ use super::engine::Access;
 use super::review::News;
 use crate::Uri;
 use crate::document::{GktpDocument, Group};
+use crate::gms::issuer::check_gms;
 use crate::gms::{Adoption, Changes, Issuer, Policy, Result, Warning};
 use crate::kms::{Certificate, Domain};
 use crate::lifecycle::{Change, Ledger};
@@ -177,6 +178,7 @@ impl Store {
         let (mut verdict, ring, owner) = (Ok(()), adoption.ring, adoption.owner);
         let changes = self.write(|tables| {
             let known = self.remembered_in(tables, Access::Write)?;
+            (adoption.gms.iter()).try_for_each(|gms| check_gms(gms, &known))?;
             let mut adoption: Adoption<'_> = adoption;
             adoption.owner_kms = known
                 .kms_of(owner)

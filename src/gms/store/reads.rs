@@ -60,6 +60,30 @@ impl Store {
             .events(group, after, i64::MAX, true)
     }
 
+    /// The [history](Self::history), read a little at a time: it names every member there has been.
+    /// It goes on into changes that are made meanwhile, and ends after an error.
+    pub fn events<'a>(
+        &'a self,
+        group: Option<&'a Uri>,
+        after: i64,
+    ) -> impl Iterator<Item = Result<Event>> + 'a {
+        let mut last = Some((after, i64::MAX));
+        let pages = std::iter::from_fn(move || {
+            let place = last.take()?;
+            let page = self.begin(Access::Read);
+            Some(
+                match page.and_then(|tables| tables.events_after(group, place)) {
+                    Ok((events, end)) => {
+                        last = end;
+                        events.into_iter().map(Ok).collect()
+                    }
+                    Err(error) => vec![Err(error)],
+                },
+            )
+        });
+        pages.flatten()
+    }
+
     /// The policy, which is kept in the store so that every process follows the same.
     pub fn policy(&self) -> Result<Policy> {
         let (_, policy) = self.begin(Access::Read)?.settings()?;

@@ -9,6 +9,7 @@ use super::Store;
 use super::engine::{Access, lock};
 use super::tables::Tables;
 use crate::Uri;
+use crate::gms::issuer::check_gms;
 use crate::gms::{Action, Changes, Issuer, Result};
 use crate::kms::{Domain, Remembered, Trust};
 use crate::lifecycle::{CLOCK_SKEW, Change};
@@ -52,6 +53,13 @@ impl Store {
     /// The store's GMS, and the KMS of each domain.
     pub fn remembered(&self) -> Result<Remembered> {
         self.begin(Access::Read)?.remembered()
+    }
+
+    /// Fails with [`Error::OtherGms`](crate::gms::Error::OtherGms) if the store is another GMS's.
+    /// Ask before [`remove_leavers`](Self::remove_leavers), which has no issuer to tell by.
+    pub fn check_gms(&self, gms: &Uri) -> Result<()> {
+        let remembered = self.remembered_in(&self.begin(Access::Read)?, Access::Read)?;
+        check_gms(gms, &remembered)
     }
 
     /// Gives the store to another GMS. Radios take its documents only once their user profiles name it.

@@ -7,7 +7,6 @@ use jiff::Timestamp;
 use super::engine::Access;
 use super::{Condition, Store};
 use crate::Uri;
-use crate::gms::issuer::check_gms;
 use crate::gms::{Event, GroupStatus, Result};
 use crate::lifecycle::{Ledger, View};
 
@@ -27,12 +26,6 @@ impl Store {
             condition: Some(condition.clone()),
             ..self.handle()
         }
-    }
-
-    /// Fails if the store belongs to another GMS. It needs none of that GMS's keys.
-    pub(crate) fn check_gms(&self, gms: &Uri) -> Result<()> {
-        let remembered = self.remembered_in(&self.begin(Access::Read)?, Access::Read)?;
-        check_gms(gms, &remembered)
     }
 
     /// A group's [status](Self::status), with the revision of its last event.

@@ -7,11 +7,11 @@ use gktp::document::{self, GktpDocument};
 use gktp::gms::Adoption;
 use gktp::payload::Dialect;
 
+use crate::change::ChangeArgs;
 use crate::error::{Context, Result};
 use crate::input::Input;
 use crate::keyring::KeyArgs;
 use crate::named_values::one_of;
-use crate::store::ChangeArgs;
 
 #[derive(clap::Args)]
 #[command(mut_arg("keys", |keys| keys.required(true)))]

@@ -2,8 +2,8 @@
 
 use gktp::Uri;
 
+use crate::change::ChangeArgs;
 use crate::error::Result;
-use crate::store::ChangeArgs;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {

@@ -13,6 +13,8 @@ mod issue;
 mod keys;
 mod kms;
 mod man;
+mod members;
+mod remove;
 mod revoke;
 mod rotate;
 #[cfg(feature = "server")]
@@ -36,10 +38,12 @@ pub(crate) enum Command {
     Kms(kms::Args),
     /// List and check the certificates and key sets in KMS responses
     Keys(keys::Args),
-    /// Announce a stored group's next key
+    /// Announce the next key of a stored group, or of all
     Rotate(rotate::Args),
     /// Revoke a key; if it is the current one, a new key takes over at once
     Revoke(revoke::Args),
+    /// Remove members from a stored group by name, and replace the keys that they hold
+    Remove(remove::Args),
     /// Take in the keys of a temporary group that a partner's GMS owns
     Adopt(adopt::Args),
     /// End a temporary group, and erase its keys
@@ -48,9 +52,11 @@ pub(crate) enum Command {
     Delete(delete::Args),
     /// List the groups in a store, and how their keys stand
     Groups(groups::Args),
+    /// List the members of a stored group
+    Members(members::Args),
     /// List the changes to a store
     History(history::Args),
-    /// Look after a store: policy, renewal, check and backup
+    /// Look after a store: policy, GMS, renewal, check and backup
     Store(store::Args),
     /// Serve groups' keys and members' documents to a GMS over HTTP
     #[cfg(feature = "server")]
@@ -73,10 +79,12 @@ impl Command {
             Self::Keys(args) => keys::run(args),
             Self::Rotate(args) => rotate::run(args),
             Self::Revoke(args) => revoke::run(args),
+            Self::Remove(args) => remove::run(args),
             Self::Adopt(args) => adopt::run(args),
             Self::Teardown(args) => teardown::run(args),
             Self::Delete(args) => delete::run(args),
             Self::Groups(args) => groups::run(args),
+            Self::Members(args) => members::run(args),
             Self::History(args) => history::run(args),
             Self::Store(args) => store::run(args),
             #[cfg(feature = "server")]

@@ -11,6 +11,12 @@ use crate::gms::{Action, Event, Result};
 
 /// All but `step` and `identities`.
 const COLUMNS: &str = "revision, happened, action, group_id, key_id, members";
+/// A page of the history ends at this many events, or once it names this many identities.
+const PAGE_EVENTS: usize = 1000;
+const PAGE_IDENTITIES: usize = 50_000;
+
+/// An event's revision, and its step within that.
+type Place = (i64, i64);
 
 stored_as!(Action, Text, Action::to_string, |name: String| {
     let name: StringDeserializer<NameError> = name.into_deserializer();
@@ -64,6 +70,38 @@ impl Tables<'_> {
             "SELECT {COLUMNS}, {identities} {rows} AND revision <= $2 ORDER BY revision, step"
         );
         self.select(&sql, &parameters, read_event)
+    }
+
+    /// The next events after `place`, as many as fit in little memory, and the place of the last.
+    pub(in crate::gms) fn events_after(
+        &self,
+        group: Option<&Uri>,
+        (revision, step): Place,
+    ) -> Result<(Vec<Event>, Option<Place>)> {
+        let of_group = group.map_or("", |_| "AND group_id = $4");
+        let query = |columns: &str, length: usize| {
+            let sql = format!(
+                "SELECT {columns} FROM gktp_history WHERE (revision, step) > ($1, $2) {of_group}
+                 ORDER BY revision, step LIMIT $3"
+            );
+            let mut parameters = values![revision, step, length].to_vec();
+            parameters.extend(group.map(Uri::to_value));
+            (sql, parameters)
+        };
+        let (sql, parameters) = query("revision, step, members", PAGE_EVENTS);
+        let mut page: Vec<(Place, Option<usize>)> =
+            self.select(&sql, &parameters, |row: &mut Row| {
+                Ok(((row.take()?, row.take()?), row.take()?))
+            })?;
+        let mut identities = 0_usize;
+        page.retain(|(_, members)| {
+            let has_room = identities < PAGE_IDENTITIES;
+            identities = identities.saturating_add(members.unwrap_or_default());
+            has_room
+        });
+        let (sql, parameters) = query(&format!("{COLUMNS}, identities"), page.len());
+        let events = self.select(&sql, &parameters, read_event)?;
+        Ok((events, page.last().map(|(place, _)| *place)))
     }
 
     /// The revision of a group's last event; none if the group does not exist.

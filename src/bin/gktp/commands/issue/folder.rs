@@ -1,29 +1,26 @@
 //! The folder of `--out`, in which no half-written document is ever seen.
 
-use std::collections::BTreeSet;
-use std::ffi::OsStr;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use gktp::Uri;
-use gktp::gms::Distribution;
-use tempfile::TempDir;
 
+use super::drafts::Drafts;
+use super::interrupt::deferred;
 use crate::error::{Error, Result};
 use crate::output::{self, Access};
-use crate::terminal::{self, count};
 
 /// Renaming a file into place costs as much as making it. So a group that is new to the folder is
 /// written out of sight, and moved in whole by [`commit`](Self::commit).
 pub(super) struct Folder<'a> {
     path: &'a Path,
-    drafts: TempDir,
+    drafts: Drafts,
 }
 
 impl<'a> Folder<'a> {
     pub(super) fn create(path: &'a Path) -> Result<Self> {
         output::create_dir(path)?;
-        let drafts = tempfile::Builder::new().prefix(".gktp-").tempdir_in(path);
+        let drafts = Drafts::create(path);
         let drafts = drafts.map_err(|cause| Error::file("write to", path, cause))?;
         Ok(Self { path, drafts })
     }
@@ -32,12 +29,12 @@ impl<'a> Folder<'a> {
         let name = group.file_stem();
         let path = self.path.join(&name);
         let draft = (!path.exists()).then(|| self.drafts.path().join(name));
-        output::create_dir(draft.as_ref().unwrap_or(&path))?;
+        deferred(|| output::create_dir(draft.as_ref().unwrap_or(&path)))?;
         Ok(GroupFolder { path, draft })
     }
 
     pub(super) fn commit(self) -> Result<()> {
-        let moved = move_content(self.drafts.path(), self.path);
+        let moved = deferred(|| move_content(self.drafts.path(), self.path));
         moved.map_err(|cause| Error::file("write to", self.path, cause))
     }
 }
@@ -63,32 +60,11 @@ pub(super) struct GroupFolder {
 impl GroupFolder {
     pub(super) fn write(&self, recipient: &Uri, document: &str) -> Result<()> {
         let name = file_name(recipient);
-        match &self.draft {
+        deferred(|| match &self.draft {
             Some(draft) => fs::write(draft.join(&name), document)
                 .map_err(|cause| Error::file("write", self.path.join(name), cause)),
             None => output::write(&self.path.join(name), document.as_bytes(), Access::Public),
-        }
-    }
-}
-
-/// Names the files of earlier runs that this one will not replace, such as a leaver's document.
-pub(super) fn warn_of_leftovers(folder: &Path, distributions: &[Distribution]) {
-    let leftovers = distributions.iter().flat_map(|distribution| {
-        let path = folder.join(distribution.group().file_stem());
-        let entries = fs::read_dir(&path).into_iter().flatten().flatten();
-        let mut names: BTreeSet<_> = entries.map(|entry| entry.file_name()).collect();
-        if !names.is_empty() {
-            for recipient in distribution.recipients() {
-                names.remove(OsStr::new(&file_name(recipient)));
-            }
-        }
-        names.into_iter().map(move |name| path.join(name))
-    });
-    if let all @ [first, ..] = &leftovers.collect::<Vec<_>>()[..] {
-        let (files, first) = (count(all.len(), "file"), first.display());
-        terminal::warn(format_args!(
-            "{files} of no present member will stay in place, first {first}"
-        ));
+        })
     }
 }
 
@@ -96,7 +72,7 @@ pub(crate) fn document_path(folder: &Path, group: &Uri, recipient: &Uri) -> Path
     folder.join(group.file_stem()).join(file_name(recipient))
 }
 
-fn file_name(recipient: &Uri) -> String {
+pub(super) fn file_name(recipient: &Uri) -> String {
     recipient.file_stem() + ".xml"
 }
 

@@ -1,35 +1,42 @@
 //! `gktp issue`: group documents in, a GKTP document for each member out.
 
+mod drafts;
 mod folder;
+mod interrupt;
+mod prune;
 mod read;
+mod run;
 mod stored;
+mod unserved;
 mod write;
 
 use std::path::PathBuf;
 
 use clap::{Arg, ArgAction, ArgGroup};
 use gktp::Uri;
-use gktp::gms::{Distribution, Issuer, fresh_keys};
+use gktp::gms::Issuer;
 use gktp::payload::{Dialect, Options, SessionMap, ValueTable};
 use jiff::Timestamp;
 
 pub(super) use folder::document_path;
 pub(super) use write::Destination;
 
+use self::run::Run;
+use crate::change::DryRun;
 use crate::error::Result;
 use crate::keyring::KeyArgs;
 use crate::named_values::one_of;
 use crate::settings::NO_STORE;
 use crate::store::StoreArgs;
-use crate::terminal::{self, Safe, Stdout, count};
 use crate::time::{self, Time};
 
 #[derive(clap::Args)]
 #[command(
-    group = ArgGroup::new("output").required(true),
+    group = ArgGroup::new("output").required(true).multiple(true).arg("dry_run"),
     mut_arg("keys", |keys| keys.required(true)),
     mut_arg("store", |store| store.required(false)),
-    arg = Arg::new(NO_STORE).long(NO_STORE).action(ArgAction::SetTrue).conflicts_with("store")
+    arg = Arg::new(NO_STORE).long(NO_STORE).action(ArgAction::SetTrue)
+        .conflicts_with_all(["store", "group", "recipient", "prune"])
         .help("Make fresh keys and keep none, though a variable or gktp.toml names a store"),
     after_help = EXAMPLES,
 )]
@@ -46,7 +53,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "DIR", group = "output")]
     out: Option<PathBuf>,
     /// Write JSON Lines, one for each group and recipient
-    #[arg(long, group = "output")]
+    #[arg(long, group = "output", conflicts_with = "out")]
     json: bool,
     /// Write the xcap-diff body of a NOTIFY, under this XCAP root, in place of each document
     #[arg(long, value_name = "URI")]
@@ -59,15 +66,20 @@ pub(crate) struct Args {
     #[command(flatten)]
     selection: stored::Selection,
     #[command(flatten)]
+    dry_run: DryRun,
+    #[command(flatten)]
     sealing: SealArgs,
 }
 
 const EXAMPLES: &str = "\
-Without --store, each run makes fresh keys and keeps none.
+Without --store, each run makes fresh keys and keeps none. A member who cannot be served is
+named, the others get their documents, and the exit status is 1. With --store, leavers are removed
+even if the run fails.
 
 Examples:
   gktp issue groups/ --keys keys/ --gms sip:gms@mcx.example.org --out documents/
-  gktp issue groups/ --keys keys/ --gms sip:gms@mcx.example.org --store gms.db --json";
+  gktp issue groups/ --keys keys/ --gms sip:gms@mcx.example.org --store gms.db --json
+  gktp issue --keys keys/ --gms sip:gms@mcx.example.org --store gms.db --out documents/ --prune";
 
 /// The flags that shape the payloads.
 #[derive(Clone, clap::Args)]
@@ -124,45 +136,32 @@ fn partner(text: &str) -> Result<(Uri, Uri), Box<dyn std::error::Error + Send + 
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
-    let (at, rng) = (time::at(args.at), &mut rand::rng());
-    let ring = args.keys.load()?;
-    let issuer = args.sealing.issuer(&ring, &args.gms, at)?;
-    let groups = read::groups(&args.files, &issuer)?;
-    let distributions = match &args.store {
-        Some(store) => stored::distributions(&args.selection, store, groups, &issuer, at)?,
-        None => fresh_keys(&{ groups }, at, rng)?,
+    let (at, mut ring) = (time::at(args.at), None);
+    args.dry_run.remind();
+    let issuer = (args.keys.load()).and_then(|loaded| {
+        let issuer = args.sealing.issuer(ring.insert(loaded), &args.gms, at);
+        Ok(issuer?)
+    });
+    let run = Run {
+        files: &args.files,
+        destination: Destination {
+            folder: args.out.as_deref(),
+            xcap_root: args.xcap_root.as_ref(),
+        },
+        is_json: args.json,
+        seal_to: &args.sealing.seal_to,
+        at,
+        dry_run: args.dry_run,
     };
-    let groups = count(distributions.len(), "group");
-    if let (Some(folder), None) = (&args.out, &args.selection.recipient) {
-        folder::warn_of_leftovers(folder, &distributions);
-    }
-    for (constituent, _) in &args.sealing.seal_to {
-        let lists_it = |group: &Distribution| group.recipients().any(|uri| uri == constituent);
-        if !distributions.iter().any(lists_it) {
-            terminal::warn(format_args!(
-                "--seal-to has no effect: no document of this run is for {constituent}"
-            ));
-        }
-    }
-    let mut issuance = issuer.issue(distributions, rng)?;
-
-    let destination = Destination {
-        folder: args.out.as_deref(),
-        xcap_root: args.xcap_root.as_ref(),
+    let Some(flags) = &args.store else {
+        return run.with_fresh_keys(&issuer?);
     };
-    destination.write(issuance.total(), &mut issuance)?;
-    let documents = count(issuance.total(), "document");
-    issuance.finish().iter().for_each(terminal::warn);
-    if args.store.is_none() {
-        terminal::note("These keys are fresh, and gktp keeps none of them; --store would");
-    }
-    let mut out = Stdout::new();
-    if let Some(folder) = &args.out {
-        writeln!(
-            out,
-            "Wrote {documents} for {groups} to {}",
-            Safe(folder.display())
-        )?;
-    }
-    out.finish()
+    let stored = stored::Stored {
+        flags,
+        selection: &args.selection,
+        gms: &args.gms,
+        at,
+        dry_run: args.dry_run,
+    };
+    run.with_store(&stored, issuer)
 }
