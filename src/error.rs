@@ -7,7 +7,7 @@ use crate::kms::KeyError;
 use crate::payload::{KeyId, OpenError, SealError};
 
 /// Why keys could not be issued, changed or accepted. Nothing has changed when it is returned,
-/// unless it says so, or a database went away while it was committing.
+/// unless it says so or a database went away while it was committing.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -84,6 +84,9 @@ pub enum Error {
     #[doc(hidden)]
     #[error("{0} is not as the request expects; read it again")]
     OtherRevision(Uri),
+    /// The new key would come so late that no time would be left for the keys after it.
+    #[error("a key cannot be announced for {0}, which is over 100 years ahead")]
+    LateActivation(Timestamp),
     /// The times of a policy do not go together, for this reason.
     #[error("the policy is not possible: {0}")]
     Policy(&'static str),
@@ -106,11 +109,8 @@ pub enum Error {
     /// The document of this group holds no GMK.
     #[error("the document of {0} carries no GMK; if the group has ended, tear it down")]
     NothingToAdopt(Uri),
-    /// The document was signed at this time, which is later than the present. Its revocations were taken.
-    #[error(
-        "the document is dated {0}, which is yet to come, so only its revocations were taken; \
-         check both servers' clocks"
-    )]
+    /// The document was signed at this time, which is later than the present.
+    #[error("the document is dated {0}, which is yet to come; check both servers' clocks")]
     FromTheFuture(Timestamp),
     /// This document of the group is a replay. Its payloads were taken, but not its temporary groups.
     #[error(
@@ -273,6 +273,7 @@ impl Error {
             | Self::KeyIdInUse(_) => ErrorKind::Conflict,
             Self::DefinedTwice(_)
             | Self::Policy(_)
+            | Self::LateActivation(_)
             | Self::NothingToAdopt(_)
             | Self::FromTheFuture(_)
             | Self::OldDocument(_)

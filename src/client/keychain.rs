@@ -3,21 +3,19 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use jiff::{SignedDuration, Timestamp};
-use serde::{Deserialize, Serialize};
+use jiff::Timestamp;
 use zeroize::Zeroizing;
 
 use super::open::open_list;
-use super::placement::clashes;
 use super::profile::Expected;
-use super::saved;
-use super::standing::{Standing, latest};
+use super::standing::latest;
+use super::subscriptions::{CLOCK_SKEW, Held, State};
 use crate::Uri;
 use crate::base::saved::Format;
 use crate::crypto::kdf::Prf;
 use crate::document::{GktpDocument, KeyKind, UserProfile};
 use crate::error::{Error, Result};
-use crate::kms::{Domain, KeyRing};
+use crate::kms::KeyRing;
 use crate::mikey::CsbId;
 use crate::payload::{Dialect, KeyId, Opened, Opener, SrtpKeys};
 
@@ -25,10 +23,6 @@ const FORMAT: Format<'_> = Format {
     format: "gktp keychain",
     version: 1,
 };
-/// A talker whose clock is this far ahead can still be heard across an activation.
-const CLOCK_SKEW: SignedDuration = SignedDuration::from_mins(1);
-/// The most keys that are kept for a group. It is more than one document carries.
-const MAX_KEYS: usize = 256;
 
 /// The GMKs that one user holds, across all of that user's groups (TS 33.180 5.7).
 ///
@@ -38,36 +32,6 @@ const MAX_KEYS: usize = 256;
 pub struct Keychain {
     state: State,
     dialect: Option<Dialect>,
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-struct State {
-    user: Uri,
-    /// By the group whose documents brought the keys.
-    subscriptions: BTreeMap<Uri, Subscription>,
-    /// By the GMS that revoked them: each GMK-ID, with when that was first signed.
-    revocations: BTreeMap<Uri, BTreeMap<KeyId, Timestamp>>,
-}
-
-/// What the documents of one group have brought.
-#[derive(Debug, Serialize, Deserialize)]
-struct Subscription {
-    gms: Uri,
-    /// Those that the latest document lists.
-    temporary_groups: Vec<Uri>,
-    /// In the order of their arrival.
-    keys: Vec<Held>,
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-struct Held {
-    /// The document's group, a temporary group that it is part of, or one that shares its key.
-    group: Uri,
-    /// Whether it came as the key of a temporary group.
-    regrouped: bool,
-    standing: Standing,
-    #[serde(with = "saved::opened")]
-    opened: Opened,
 }
 
 /// What became of a document's GKTPs.
@@ -174,7 +138,8 @@ impl Keychain {
     pub fn temporary_groups(&self, group: &Uri) -> Vec<&Uri> {
         let listed = self.state.subscriptions.get(group).into_iter();
         let mut groups: Vec<_> = listed.flat_map(|it| &it.temporary_groups).collect();
-        groups.retain(|&temporary| temporary != group && self.keys(temporary).next().is_some());
+        groups
+            .retain(|&temporary| temporary != group && self.state.keys(temporary).next().is_some());
         groups.sort_unstable();
         groups.dedup();
         groups
@@ -184,10 +149,14 @@ impl Keychain {
     /// (5.7.1). There is none if that one has ended, or if no key is active by the clock.
     pub fn transmit_key(&self, group: &Uri, at: Timestamp) -> Option<&Opened> {
         // One constituent's tear-down must not bring back the earlier key that came with another.
-        let ever_held = self.held(group).map(|(_, held)| held);
+        let ever_held = self.state.held(group).map(|(_, held)| held);
         let latest = latest(ever_held, |held| &held.standing, at)?;
-        let has_begun = self.keys(group).any(|held| held.standing.is_active(at));
+        let has_begun = self
+            .state
+            .keys(group)
+            .any(|held| held.standing.is_active(at));
         let held = self
+            .state
             .keys(group)
             .find(|held| held.opened.key() == latest.opened.key())?;
         let is_usable = latest.standing.is_usable(at) && held.standing.revoked.is_none();
@@ -197,11 +166,14 @@ impl Keychain {
     /// The keys to receive with, latest first: all that are active, or will be within a minute.
     pub fn receive_keys(&self, group: &Uri, at: Timestamp) -> Vec<&Opened> {
         let soon = at.saturating_add(CLOCK_SKEW).unwrap_or(at);
-        let has_begun = self.keys(group).any(|held| held.standing.is_active(soon));
+        let has_begun = self
+            .state
+            .keys(group)
+            .any(|held| held.standing.is_active(soon));
         let is_heard = |Held { standing, .. }: &&Held| {
             standing.is_usable(at) && (standing.is_active(soon) || standing.in_force && has_begun)
         };
-        let mut keys: Vec<_> = self.keys(group).filter(is_heard).collect();
+        let mut keys: Vec<_> = self.state.keys(group).filter(is_heard).collect();
         keys.sort_by_key(|held| Reverse(held.standing.rank()));
         let mut ids = std::collections::HashSet::new();
         let keys = keys.into_iter().map(|held| &held.opened);
@@ -249,9 +221,9 @@ impl Keychain {
             let temporary = list.temporary_group();
             temporary_groups.extend(temporary.cloned());
             for result in open_list(&openers, group, list, profile) {
-                match result.and_then(|(opened, _)| self.check_id(opened)) {
+                match result.and_then(|(opened, _)| self.state.check_id(opened)) {
                     Ok(opened) => {
-                        self.take(group, temporary, gms, &opened);
+                        self.state.take(group, temporary, gms, &opened);
                         receipt.taken.push(opened.key().id());
                         own.extend(temporary.is_none().then_some(opened));
                     }
@@ -266,138 +238,7 @@ impl Keychain {
         if subscription.has_outlived(group, &own) {
             return Err(Error::OldDocument(group.clone()));
         }
-        subscription.temporary_groups = temporary_groups;
+        subscription.regroup(temporary_groups);
         Ok(receipt)
-    }
-
-    /// The keys for `group`, but for those of a regrouping that has ended.
-    fn keys<'a>(&'a self, group: &Uri) -> impl Iterator<Item = &'a Held> + use<'a> {
-        self.held(group)
-            .filter(|(it, held)| !held.regrouped || it.temporary_groups.contains(&held.group))
-            .map(|(_, held)| held)
-    }
-
-    /// All that came for `group`. Once it has a document of its own, no other GMS can give it any.
-    fn held<'a>(
-        &'a self,
-        group: &Uri,
-    ) -> impl Iterator<Item = (&'a Subscription, &'a Held)> + use<'a> {
-        let subscriptions = &self.state.subscriptions;
-        let (owner, group) = (subscriptions.get(group).map(|it| &it.gms), group.clone());
-        (subscriptions.values())
-            .filter(move |it| owner.is_none_or(|gms| *gms == it.gms))
-            .flat_map(|it| it.keys.iter().map(move |held| (it, held)))
-            .filter(move |(_, held)| held.group == group)
-    }
-
-    fn check_id(&self, opened: Opened) -> Result<Opened> {
-        let held = self.state.subscriptions.values().flat_map(|it| &it.keys);
-        let (mut keys, key) = (held.map(|held| held.opened.key()), opened.key());
-        match keys.any(|held| clashes(held, key)) {
-            true => Err(Error::KeyIdInUse(key.id())),
-            false => Ok(opened),
-        }
-    }
-
-    /// Takes one key from the document of `group`, or from its part for a `temporary` group.
-    fn take(&mut self, group: &Uri, temporary: Option<&Uri>, gms: &Uri, opened: &Opened) {
-        let (id, mut standing) = (opened.key().id(), Standing::from(opened));
-        if let Some(signed) = standing.revoked {
-            return self.state.revoke(gms, id, signed);
-        }
-        let revocations = self.state.revocations.get(gms);
-        standing.revoked = revocations.and_then(|revoked| revoked.get(&id)).copied();
-
-        let named = opened.parameters().groups().iter();
-        let sharing = named.filter(|&other| temporary.is_none() && self.shares(group, gms, other));
-        let served: Vec<_> = [temporary.unwrap_or(group)]
-            .into_iter()
-            .chain(sharing)
-            .collect();
-        let subscription = self.state.subscribe(group, gms);
-        for group in served {
-            subscription.keep(Held {
-                group: group.clone(),
-                regrouped: temporary.is_some(),
-                standing,
-                opened: opened.clone(),
-            });
-        }
-    }
-
-    /// Whether a key of `group` also serves `other`, which its parameters name (5.7.1). It does only
-    /// if `gms` speaks for both, which is assumed for a group on the same host until more is known.
-    fn shares(&self, group: &Uri, gms: &Uri, other: &Uri) -> bool {
-        other != group
-            && match self.state.subscriptions.get(other) {
-                Some(subscription) => subscription.gms == *gms,
-                None => Domain::of(group) == Domain::of(other),
-            }
-    }
-}
-
-impl State {
-    /// A group that has moved to another GMS starts anew.
-    fn subscribe(&mut self, group: &Uri, gms: &Uri) -> &mut Subscription {
-        let new = || Subscription {
-            gms: gms.clone(),
-            temporary_groups: Vec::new(),
-            keys: Vec::new(),
-        };
-        let subscription = self.subscriptions.entry(group.clone()).or_insert_with(new);
-        if subscription.gms != *gms {
-            *subscription = new();
-        }
-        subscription
-    }
-
-    /// A revocation holds for every group that the key serves, and outlasts [`Keychain::forget`].
-    fn revoke(&mut self, gms: &Uri, id: KeyId, signed: Timestamp) {
-        let revoked = self.revocations.entry(gms.clone()).or_default();
-        let first = revoked.entry(id).or_insert(signed);
-        *first = signed.min(*first);
-        let of_gms = self.subscriptions.values_mut().filter(|it| it.gms == *gms);
-        for held in of_gms.flat_map(|it| &mut it.keys) {
-            if held.opened.key().id() == id {
-                held.standing.revoke(signed);
-            }
-        }
-    }
-}
-
-impl Subscription {
-    fn keep(&mut self, new: Held) {
-        let is_beside = |held: &Held| (&held.group, held.regrouped) == (&new.group, new.regrouped);
-        let is_same = |held: &&mut Held| is_beside(held) && held.opened.key() == new.opened.key();
-        if let Some(held) = self.keys.iter_mut().find(is_same) {
-            let gets_gateway = new.standing.gateway && !held.standing.gateway;
-            let loses_gateway = held.standing.gateway && !new.standing.gateway;
-            if held.standing.absorb(&new.standing) && !loses_gateway || gets_gateway {
-                held.opened = new.opened;
-            }
-            return;
-        }
-        let ranks = (self.keys.iter().enumerate())
-            .filter(|(_, held)| is_beside(held))
-            .map(|(index, held)| (held.standing.rank(), index));
-        if let Some((lowest, index)) = ranks.clone().nth(MAX_KEYS - 1).and(ranks.min()) {
-            if new.standing.rank() < lowest {
-                return;
-            }
-            self.keys.remove(index);
-        }
-        self.keys.push(new);
-    }
-
-    /// Whether a document with these keys of `group` is from well before the group's latest key.
-    fn has_outlived(&self, group: &Uri, keys: &[Opened]) -> bool {
-        let Some(signed) = keys.iter().map(Opened::timestamp).max() else {
-            return false;
-        };
-        let own = (self.keys.iter()).filter(|held| held.group == *group && !held.regrouped);
-        latest(own, |held| &held.standing, signed).is_some_and(|latest| {
-            signed.duration_until(latest.standing.signed) > CLOCK_SKEW
-                && keys.iter().all(|key| key.key() != latest.opened.key())
-        })
     }
 }

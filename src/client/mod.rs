@@ -15,6 +15,7 @@ pub(crate) mod placement;
 mod profile;
 pub(crate) mod saved;
 mod standing;
+mod subscriptions;
 #[cfg(test)]
 mod tests;
 

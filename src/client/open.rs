@@ -7,6 +7,9 @@ use crate::document::{Gktp, GktpList};
 use crate::error::{Error, Result};
 use crate::payload::{OpenError, Opened, Opener};
 
+/// The most GKTPs of one list that are opened. Our own lists have at most 205.
+const MAX_GKTPS: usize = 1024;
+
 /// The result for each GKTP of `list`, which stands in the document of `group`.
 ///
 /// A GKTP counts if any of `openers` opens it, and comes with the index of the first that does.
@@ -18,7 +21,8 @@ pub(crate) fn open_list(
     profile: Option<&Expected>,
 ) -> Vec<Result<(Opened, usize)>> {
     let group = list.temporary_group().unwrap_or(group);
-    let payloads: Vec<_> = list.gktps().iter().map(Gktp::octets).collect();
+    let (gktps, rest) = list.gktps().split_at(list.gktps().len().min(MAX_GKTPS));
+    let payloads: Vec<_> = gktps.iter().map(Gktp::octets).collect();
     let mut attempts: Vec<_> = (openers.iter())
         .map(|opener| opener.open_batch(&payloads).into_iter())
         .collect();
@@ -59,7 +63,12 @@ pub(crate) fn open_list(
         let group = unfit;
         Err(Error::Unfit { group, id, cause })
     };
-    list.gktps().iter().map(judge).collect()
+    let excess = rest.first().map(|gktp| Error::Unfit {
+        group: group.clone(),
+        id: gktp.id().to_owned(),
+        cause: "and all after it are beyond the limit of 1,024 in a list",
+    });
+    gktps.iter().map(judge).chain(excess.map(Err)).collect()
 }
 
 /// Of several failures, the one to report is that of the opener whom the GKTP was meant for.

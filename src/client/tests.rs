@@ -430,3 +430,53 @@ fn one_constituents_tear_down_brings_back_no_key_from_another() {
     };
     assert_eq!([3, 4].map(uses), [None, Some(new.clone())]);
 }
+
+#[test]
+fn a_temporary_group_that_is_formed_again_is_not_heard_with_its_old_key() {
+    let [old, new] = gmks();
+    let formed = |key, seconds| {
+        GktpDocument::new(
+            uri("fire"),
+            vec![list("gms", seconds, Some("t"), &[(key, from(seconds))])],
+        )
+    };
+    let torn_down = GktpDocument::new(uri("fire"), Vec::new());
+    let held = keychain("alice", &[formed(&old, 0), torn_down, formed(&new, 9)]).unwrap();
+    let heard = held.receive_keys(&uri("t"), at(9));
+    assert_eq!(Vec::from_iter(heard.iter().map(|gmk| gmk.key())), [&new]);
+}
+
+#[test]
+fn no_number_of_announced_keys_pushes_out_the_one_in_use() {
+    let [current] = gmks();
+    let saved = keychain("alice", &[signed(0, &[(&current, from(0))])])
+        .unwrap()
+        .save();
+    let saved: serde_json::Value = serde_json::from_slice(&saved).unwrap();
+    let state = saved["state"].to_string();
+    let mut state: subscriptions::State = serde_json::from_str(&state).unwrap();
+    for (later, key) in (DAY..).zip(gmks::<{ subscriptions::MAX_KEYS + 9 }>()) {
+        state.take(
+            &uri("fire"),
+            None,
+            &uri("gms"),
+            &crate::payload::Opened::new(key, from(later), at(0)),
+        );
+    }
+    let fire = uri("fire");
+    assert_eq!(state.keys(&fire).count(), subscriptions::MAX_KEYS);
+    assert!(state.keys(&fire).any(|held| *held.opened.key() == current));
+}
+
+#[test]
+fn only_so_many_gktps_of_a_list_are_opened() {
+    let [key] = gmks();
+    let good = list("gms", 0, None, &[(&key, from(0))]).gktps()[0]
+        .octets()
+        .to_vec();
+    for (junk, is_taken) in [(1023, true), (1024, false)] {
+        let payloads = std::iter::repeat_n(vec![0], junk).chain([good.clone()]);
+        let document = GktpDocument::new(uri("fire"), vec![GktpList::of_gmks(None, payloads)]);
+        assert_eq!(keychain("alice", &[document]).is_ok(), is_taken);
+    }
+}

@@ -71,13 +71,28 @@ impl Issuer<'_> {
                 refusal.map(|(_, why)| unserved.push_back(why)).is_none()
             });
         }
-        let lists = distributions.iter_mut().flat_map(|d| &mut d.lists);
-        for offer in lists.flat_map(|list| &mut list.offers) {
-            if shared_with_gateway.contains(&offer.key.id()) {
-                offer.parameters = offer.parameters.clone().with_security_gateway(true);
+        for distribution in &mut distributions {
+            for list in &mut distribution.lists {
+                for mut offer in std::mem::take(&mut list.offers) {
+                    let key = offer.key.id();
+                    if shared_with_gateway.contains(&key) {
+                        offer.parameters = offer.parameters.with_security_gateway(true);
+                    }
+                    match offer
+                        .parameters
+                        .check()
+                        .and(self.options.check_key(&offer.key))
+                    {
+                        Ok(()) => list.offers.push(offer),
+                        // What a partner sends must not hold up our own keys.
+                        Err(cause) if list.is_adopted => {
+                            let (group, cause) = (distribution.group.clone(), cause.to_string());
+                            (distribution.warnings).push(Warning::KeyLeftOut { group, key, cause });
+                        }
+                        Err(cause) => return Err(cause.into()),
+                    }
+                }
             }
-            offer.parameters.check()?;
-            self.options.check_key(&offer.key)?;
         }
         Ok(Issuance {
             issuer: self,

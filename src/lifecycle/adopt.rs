@@ -7,14 +7,15 @@ use jiff::Timestamp;
 use super::change::{CLOCK_SKEW, Change};
 use super::follow::Received;
 use super::ledger::{GroupRow, KeyRow};
-use super::record::{Record, Status, after};
+use super::record::{Audience, Record, Status, after};
 use super::warning::Warning;
 use crate::Uri;
 use crate::client::open_list;
+use crate::client::placement::clashes;
 use crate::document::{GktpDocument, KeyKind};
 use crate::error::{Error, Result};
 use crate::kms::KeyRing;
-use crate::payload::{Dialect, Opener};
+use crate::payload::{Dialect, Opened, Opener};
 
 /// Who takes in a partner's document, and from whom.
 #[derive(Clone, Copy, Debug)]
@@ -64,7 +65,7 @@ impl<'a> Adoption<'a> {
     }
 
     /// Opens each GKTP as the GMS or as one of the `constituents`, and says which of them it serves.
-    fn open(&self, document: &GktpDocument, constituents: &[Uri]) -> Result<Vec<Result<Arrival>>> {
+    fn open(&self, document: &GktpDocument, constituents: &[Uri]) -> Result<Vec<Result<Received>>> {
         let temporary = document.group();
         let mut lists = document.lists().iter();
         let list = lists.find(|l| l.kind() == KeyKind::Gmk && l.temporary_group().is_none());
@@ -78,31 +79,18 @@ impl<'a> Adoption<'a> {
                 .map_or(opener, |kms| opener.with_signer_kms(kms))
         };
         let openers: Vec<_> = constituents.iter().chain(self.gms).map(opener).collect();
-        let arrival = |(opened, index)| Arrival {
-            received: Received::from(&opened),
-            serves: constituents
-                .get(index..=index)
-                .unwrap_or(constituents)
-                .to_vec(),
+        let arrival = |(opened, index): (Opened, usize)| Received {
+            key: opened.key().clone(),
+            standing: (&opened).into(),
+            audience: Audience(constituents.get(index).map(|only| [only.clone()].into())),
         };
         let results = open_list(&openers, temporary, list, None).into_iter();
         Ok(results.map(|result| result.map(arrival)).collect())
     }
 }
 
-/// A key that has been opened, and the constituents that it was meant for.
-struct Arrival {
-    received: Received,
-    serves: Vec<Uri>,
-}
-
 impl Change<'_> {
-    /// The inner error refuses the document but for its revocations, so the change is to be kept.
-    pub(crate) fn adopt(
-        &mut self,
-        document: &GktpDocument,
-        adoption: Adoption<'_>,
-    ) -> Result<Result<()>> {
+    pub(crate) fn adopt(&mut self, document: &GktpDocument, adoption: Adoption<'_>) -> Result<()> {
         let id = document.group();
         let stored = self.ledger.find_group(id)?;
         let mut members = BTreeSet::new();
@@ -116,30 +104,35 @@ impl Change<'_> {
         let mut constituents = BTreeSet::from_iter(self.ledger.regrouped_into(id)?);
         constituents.extend(members.iter().chain(adoption.constituents).cloned());
 
-        let (mut keys, mut served, mut refused) = (Vec::new(), BTreeSet::new(), Vec::new());
-        for arrival in adoption.open(document, &Vec::from_iter(constituents))? {
+        let constituents = Vec::from_iter(constituents);
+        let (mut keys, mut refused, mut sent) = (Vec::new(), Vec::new(), None);
+        for arrival in adoption.open(document, &constituents)? {
             match arrival {
-                Ok(it) if self.is_id_taken(id, adoption.owner, &it.received, &keys)? => {
-                    refused.push(Error::KeyIdInUse(it.received.key.id()));
+                Ok(it) if self.is_id_taken(id, adoption.owner, &it, &keys)? => {
+                    refused.push(Error::KeyIdInUse(it.key.id()));
                 }
+                Ok(it) if it.standing.signed <= after(self.now.time, CLOCK_SKEW) => {
+                    sent = sent.max(Some(it.standing.signed));
+                    keys.push(it);
+                }
+                // By its date an announced key would be in force, here and then in every radio.
                 Ok(it) => {
-                    keys.push(it.received);
-                    served.extend(it.serves);
+                    refused.push(Error::FromTheFuture(it.standing.signed));
+                    keys.extend(it.standing.revoked.map(|_| it));
                 }
                 Err(refusal) => refused.push(refusal),
             }
         }
-        let Some(sent) = keys.iter().map(|key| key.standing.signed).max() else {
-            return Err(refused.swap_remove(0));
-        };
-        for refusal in refused {
-            self.warn(Warning::GktpRefused(refusal.to_string()));
-        }
         self.revoke_everywhere(&keys, adoption.owner)?;
-        // By its date the announced keys would be in force, here and then in every radio.
-        if after(self.now.time, CLOCK_SKEW) < sent {
-            return Ok(Err(Error::FromTheFuture(sent)));
+        if sent.is_none() && self.changes.keys.is_empty() {
+            return Err(refused.swap_remove(0));
         }
+        let mut refused = Vec::from_iter(refused.iter().map(Error::to_string));
+        refused.dedup();
+        (self.changes.warnings).extend(refused.into_iter().map(Warning::GktpRefused));
+        let Some(sent) = sent else {
+            return Ok(());
+        };
 
         let mut group = match self.ledger.find_group(id)? {
             Some(group) => group,
@@ -148,12 +141,14 @@ impl Change<'_> {
                 ..self.add_group(id, true)?
             },
         };
-        for constituent in &served {
+        let is_served = |constituent: &Uri| keys.iter().any(|key| key.audience.has(constituent));
+        let mut joined = constituents;
+        joined.retain(|constituent| is_served(constituent) && !members.contains(constituent));
+        for constituent in &joined {
             self.ledger.group(constituent)?;
         }
-        let joined = served.difference(&members).cloned().collect();
         self.edit_members(&mut group, joined, Vec::new())?;
-        self.follow(&mut group, keys, sent).map(Ok)
+        self.follow(&mut group, keys, sent)
     }
 
     fn follow(
@@ -214,13 +209,11 @@ impl Change<'_> {
         Received { key, .. }: &Received,
         earlier: &[Received],
     ) -> Result<bool> {
-        let mut is_taken = earlier
-            .iter()
-            .any(|it| it.key.id() == key.id() && it.key != *key);
+        let mut is_taken = earlier.iter().any(|it| clashes(&it.key, key));
         for (holder, row) in self.ledger.keys_by_id(key.id())? {
             is_taken |= match row {
                 KeyRow::Kept(record) => {
-                    record.key != *key
+                    clashes(&record.key, key)
                         || holder != *group
                             && self.ledger.group(&holder)?.owner.as_ref() != Some(owner)
                 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::record::Moment;
+use super::record::{Audience, Moment};
 use super::warning::Warning;
 use crate::Uri;
 use crate::document::Group;
@@ -123,6 +123,7 @@ impl DistributionBuilder {
             key,
             parameters,
             ended: None,
+            audience: Audience::default(),
         };
         let lists = &mut self.0.lists;
         match lists
@@ -133,6 +134,7 @@ impl DistributionBuilder {
             None => lists.push(OfferList {
                 temporary_group,
                 joined: Moment::default(),
+                is_adopted: false,
                 offers: vec![offer],
             }),
         }
@@ -153,6 +155,8 @@ pub(crate) struct OfferList {
     pub(crate) temporary_group: Option<Uri>,
     /// When the group became a constituent of the temporary group.
     pub(crate) joined: Moment,
+    /// Whether a partner made the keys.
+    pub(crate) is_adopted: bool,
     pub(crate) offers: Vec<Offer>,
 }
 
@@ -164,7 +168,11 @@ impl OfferList {
             let is_later = |it: &Moment| ended.revision <= it.revision && ended.time <= it.time;
             joined.iter().any(is_later)
         };
-        (self.offers.iter()).filter(move |offer| !offer.ended.is_some_and(missed))
+        // In a temporary group's own list the members are its constituents.
+        let is_meant =
+            |offer: &Offer| self.temporary_group.is_some() || offer.audience.has(&member.uri);
+        (self.offers.iter())
+            .filter(move |offer| is_meant(offer) && !offer.ended.is_some_and(missed))
     }
 }
 
@@ -175,4 +183,5 @@ pub(crate) struct Offer {
     pub(crate) parameters: KeyParameters,
     /// When it was superseded or revoked, if it has been.
     pub(crate) ended: Option<Moment>,
+    pub(crate) audience: Audience,
 }

@@ -4,37 +4,29 @@
 use jiff::Timestamp;
 
 use super::history::Action;
-use super::record::{Moment, RETIRED, Record, Status};
+use super::record::{Audience, Moment, RETIRED, Record, Status};
 use super::timeline::Timeline;
 use crate::client::Standing;
-use crate::payload::{Key, Opened};
+use crate::payload::Key;
 
 /// A key as its owner sent it.
 #[derive(Clone, Debug)]
 pub(super) struct Received {
     pub(super) key: Key,
     pub(super) standing: Standing,
-}
-
-impl From<&Opened> for Received {
-    fn from(opened: &Opened) -> Self {
-        Self {
-            key: opened.key().clone(),
-            standing: opened.into(),
-        }
-    }
+    pub(super) audience: Audience,
 }
 
 impl Timeline {
     /// Takes in the owner's payloads. `newest` is when the newest before them was signed.
     pub(super) fn follow(&mut self, payloads: &[Received], newest: Option<Timestamp>) {
         let settled = self.order.settled;
-        for Received { key, standing } in payloads {
+        for received @ Received { key, standing, .. } in payloads {
             let is_revoked = standing.revoked.is_some();
             match self.records.iter().position(|record| record.key == *key) {
                 Some(_) if is_revoked => self.take_back(Status::Revoked, |r| r.key == *key),
-                Some(known) => self.amend(known, standing, newest),
-                None if is_revoked || settled <= standing.rank() => self.take_in(key, standing),
+                Some(known) => self.amend(known, received, newest),
+                None if is_revoked || settled <= standing.rank() => self.take_in(received),
                 None => {}
             }
         }
@@ -42,7 +34,12 @@ impl Timeline {
     }
 
     /// A key that arrives revoked is only noted: none of our members had it.
-    fn take_in(&mut self, key: &Key, standing: &Standing) {
+    fn take_in(&mut self, received: &Received) {
+        let Received {
+            key,
+            standing,
+            audience,
+        } = received;
         let (action, status, retires) = match standing.revoked {
             Some(_) => (Action::KeyRevoked, Status::Revoked, RETIRED),
             None => (Action::KeyAdopted, Status::Usable, Timestamp::MAX),
@@ -60,10 +57,11 @@ impl Timeline {
             made: self.revision,
             ended: standing.revoked.map(|_| Moment::at_once(self.revision)),
             retires,
+            audience: audience.clone(),
         });
     }
 
-    fn amend(&mut self, index: usize, received: &Standing, newest: Option<Timestamp>) {
+    fn amend(&mut self, index: usize, received: &Received, newest: Option<Timestamp>) {
         let (now, settled, has_current) = (self.now, self.order.settled, self.current().is_some());
         let record = &mut self.records[index];
         if record.status != Status::Usable {
@@ -79,7 +77,8 @@ impl Timeline {
             revoked: None,
             gateway: record.gateway,
         };
-        standing.absorb(received);
+        standing.absorb(&received.standing);
+        record.audience.add(&received.audience);
         (record.activation, record.expiry) = (standing.activation, standing.expiry);
         (record.rank, record.gateway) = (standing.rank(), standing.gateway);
         if record.rank < before.rank && before.rank <= settled {

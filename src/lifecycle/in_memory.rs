@@ -158,11 +158,7 @@ impl Lifecycle {
         now: Timestamp,
         rng: &mut impl CryptoRng,
     ) -> Result<Changes> {
-        let mut verdict = Ok(());
-        let changes = self.change(now, rng, |change| {
-            change.adopt(document, adoption).map(|it| verdict = it)
-        })?;
-        verdict.and(Ok(changes))
+        self.change(now, rng, |change| change.adopt(document, adoption))
     }
 
     /// Deletes a group and erases its keys. For a temporary group this is the tear-down

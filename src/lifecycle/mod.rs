@@ -53,6 +53,6 @@ pub(crate) use membership::distinct;
 pub(crate) use {
     change::{CLOCK_SKEW, Change},
     ledger::{GroupRow, KeyRow, Ledger, Remains},
-    record::{Moment, Order, Record, Status},
+    record::{Audience, Moment, Order, Record, Status},
     view::View,
 };

@@ -5,7 +5,7 @@ use jiff::SignedDuration;
 use crate::error::{Error, Result};
 
 const MIN_LIFETIME: SignedDuration = SignedDuration::from_mins(1);
-const MAX_DURATION: SignedDuration = SignedDuration::from_hours(100 * 365 * 24);
+pub(super) const MAX_DURATION: SignedDuration = SignedDuration::from_hours(100 * 365 * 24);
 
 /// The rules for the keys of all groups.
 ///

@@ -1,10 +1,12 @@
 //! One key, and where it stands in its life.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
+use crate::Uri;
 use crate::client::saved;
 use crate::payload::Key;
 
@@ -33,6 +35,22 @@ pub(crate) struct Record {
     pub(crate) ended: Option<Moment>,
     /// When it leaves the documents.
     pub(crate) retires: Timestamp,
+    pub(crate) audience: Audience,
+}
+
+/// The constituents that a partner sealed a key to. Each of the others may be one that it has removed.
+/// None stands for all: the key was made here, or was sealed to this GMS itself.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Audience(pub(crate) Option<BTreeSet<Uri>>);
+
+impl Audience {
+    pub(super) fn has(&self, constituent: &Uri) -> bool {
+        self.0.as_ref().is_none_or(|all| all.contains(constituent))
+    }
+
+    pub(super) fn add(&mut self, more: &Self) {
+        self.0 = (self.0.as_ref().zip(more.0.as_ref())).map(|(some, more)| some | more);
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -7,8 +7,8 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::distribution::Offer;
 use super::history::Action;
-use super::policy::Policy;
-use super::record::{KeyState, Moment, Order, RETIRED, Record, Status, after};
+use super::policy::{MAX_DURATION, Policy};
+use super::record::{Audience, KeyState, Moment, Order, RETIRED, Record, Status, after};
 use crate::Uri;
 use crate::client::rank_text;
 use crate::error::{Error, Result};
@@ -53,10 +53,12 @@ impl Timeline {
         now: Moment,
     ) -> Self {
         // A clock that has gone back must not undo a takeover.
+        let successor = records.iter().find(|record| record.rank == order.settled);
+        let replaced_in = successor.map(|record| record.made);
         for record in records.iter_mut().filter(|record| record.is_held()) {
             if record.rank < order.settled && !record.has_ended(now.time) {
-                let revision = record.ended.map_or(0, |ended| ended.revision);
-                record.ended = Some(Moment::at_once(revision));
+                let revision = record.ended.map(|ended| ended.revision).or(replaced_in);
+                record.ended = Some(Moment::at_once(revision.unwrap_or(record.made + 1)));
             } else if record.rank == order.settled && now.time < record.activation {
                 record.announced = false;
             }
@@ -157,6 +159,9 @@ impl Timeline {
             return Err(Error::TooManyComing { group, count });
         }
         let activation = activation.unwrap_or(after(self.now, self.policy.notice));
+        if after(self.now, MAX_DURATION) < activation {
+            return Err(Error::LateActivation(activation));
+        }
         let announced = match self.current().map(|current| current.activation) {
             // "Now" by the caller's clock, which was read a little earlier.
             _ if (0..=60).contains(&activation.duration_until(self.now).as_secs()) => None,
@@ -254,6 +259,7 @@ impl Timeline {
                 key: record.key.clone(),
                 parameters,
                 ended: record.ended.filter(|_| record.has_ended(self.now)),
+                audience: record.audience.clone(),
             }
         };
         let mut offers: Vec<_> = listed.into_iter().map(offer).collect();
@@ -313,6 +319,7 @@ impl Timeline {
             made: self.revision,
             ended: None,
             retires: Timestamp::MAX,
+            audience: Audience::default(),
         });
         let is_later = |r: &Record| r.announced && now < r.activation;
         self.raise(|r| r.key.id() != id && is_later(r) && announced < Some(r.activation));

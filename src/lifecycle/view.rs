@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::distribution::{Distribution, OfferList};
 use super::ledger::{GroupRow, Ledger};
 use super::policy::Policy;
-use super::record::Moment;
+use super::record::{Audience, Moment};
 use super::status::{GroupStatus, KeyStatus};
 use super::timeline::Timeline;
 use super::warning::Warning;
@@ -54,10 +54,13 @@ impl<'a> View<'a> {
             None => self.ledger.members(&group)?,
         };
         let mut declared = self.ledger.regroupings(&group)?;
-        let mut lists = vec![self.offers(&group, None)?];
+        let mut lists = vec![self.offers(&group, None)?.0];
         for (temporary, joined) in self.ledger.temporary_groups_of(id)? {
+            let (mut list, current) = self.offers(&temporary, Some(joined))?;
+            list.offers.retain(|offer| offer.audience.has(id));
+            lists.push(list);
             declared.retain(|declared| *declared != temporary.id);
-            lists.push(self.offers(&temporary, Some(joined))?);
+            declared.extend(current.filter(|it| !it.has(id)).map(|_| temporary.id));
         }
         lists.retain(|list| !list.offers.is_empty());
         let warnings = declared.into_iter().map(|into| self.keyless(id, into));
@@ -113,19 +116,26 @@ impl<'a> View<'a> {
         Ok((keys, has_moved))
     }
 
-    /// The keys of `group`, for its own members, or for those of a constituent that `joined` it.
-    fn offers(&mut self, group: &GroupRow, joined: Option<Moment>) -> Result<OfferList> {
+    /// The keys of `group`, for its own members, or for those of a constituent that `joined` it. With
+    /// them comes the audience of the current key.
+    fn offers(
+        &mut self,
+        group: &GroupRow,
+        joined: Option<Moment>,
+    ) -> Result<(OfferList, Option<Audience>)> {
         let (keys, has_moved) = self.timeline(&group.id, self.now)?;
         let is_urgent = keys.is_ahead() || group.makes_keys() && keys.current().is_none();
         self.is_urgent |= is_urgent;
         if is_urgent || has_moved {
             self.due.push(group.id.clone());
         }
-        Ok(OfferList {
+        let list = OfferList {
             temporary_group: joined.map(|_| group.id.clone()),
             joined: joined.unwrap_or_default(),
+            is_adopted: group.owner.is_some(),
             offers: keys.offers(),
-        })
+        };
+        Ok((list, keys.current().map(|current| current.audience.clone())))
     }
 
     /// Why a regrouping that a group's document declares brings it no key.

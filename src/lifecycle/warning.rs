@@ -113,7 +113,10 @@ pub enum Warning {
     )]
     OldDocument(Uri),
     /// This adopted group has no key to transmit with.
-    #[error("{0} is left with no current key; ask its owner for its present document")]
+    #[error(
+        "{0} is left with no current key; ask its owner for its present document, or for a key \
+         that ranks above all that were adopted before"
+    )]
     NoCurrentKey(Uri),
     /// The choice of a KMS or of its certificate is in doubt.
     #[error(transparent)]
@@ -127,6 +130,17 @@ pub enum Warning {
         /// Those members or constituents.
         recipients: Vec<Uri>,
         /// What is wrong for the first of them.
+        cause: String,
+    },
+    /// A partner's key cannot be sealed with these options. The other keys went out.
+    #[error("the adopted key {key} is left out of the documents of {group}: {cause}")]
+    #[non_exhaustive]
+    KeyLeftOut {
+        /// The group whose documents lack it.
+        group: Uri,
+        /// The key.
+        key: KeyId,
+        /// What is wrong.
         cause: String,
     },
     /// One GKTP of a partner's document was refused, for this reason. The others were taken.

@@ -175,8 +175,8 @@ impl Store {
         adoption: Adoption<'_>,
         now: Timestamp,
     ) -> Result<Changes> {
-        let (mut verdict, ring, owner) = (Ok(()), adoption.ring, adoption.owner);
-        let changes = self.write(|tables| {
+        let (ring, owner) = (adoption.ring, adoption.owner);
+        self.write(|tables| {
             let known = self.remembered_in(tables, Access::Write)?;
             (adoption.gms.iter()).try_for_each(|gms| check_gms(gms, &known))?;
             let mut adoption: Adoption<'_> = adoption;
@@ -184,7 +184,7 @@ impl Store {
                 .kms_of(owner)
                 .filter(|_| ring.assigned(owner).is_none());
             let changes = Change::run(tables, now, &mut (self.rng)(), |change| {
-                change.adopt(document, adoption).map(|it| verdict = it)
+                change.adopt(document, adoption)
             })?;
             // The owner's KMS is remembered as the first recipient sees it.
             let group = tables.find_group(document.group())?;
@@ -198,8 +198,7 @@ impl Store {
                 .find_map(|it| Some(ring.trust(ring.key_set_at(it, now).ok()?.1, it, now)));
             let news = trust.map(|trust| News::of_signer(&known, &trust, now, owner));
             Ok(changes.and(self.note(news.unwrap_or_default(), tables, now)?))
-        })?;
-        verdict.and(Ok(changes))
+        })
     }
 
     /// Deletes a group and erases its keys; their IDs and its history stay. For a temporary group

@@ -91,6 +91,7 @@ const FORMAT_2: &[&str] = &[
     "DROP TABLE gktp_keys",
     "ALTER TABLE gktp_keys_2 RENAME TO gktp_keys",
     "ALTER TABLE gktp_keys ADD COLUMN ranked BIGINT",
+    "ALTER TABLE gktp_keys ADD COLUMN audience TEXT",
     "CREATE INDEX gktp_keys_of_group ON gktp_keys (group_id, retires)",
     "CREATE TABLE gktp_orders (
         group_id TEXT NOT NULL PRIMARY KEY,

@@ -11,6 +11,7 @@ fn key(seconds: i64) -> Received {
     Received {
         key: mint().unwrap(),
         standing: Standing::new(&parameters, at(0)),
+        audience: Default::default(),
     }
 }
 

@@ -80,6 +80,8 @@ fn a_rotation_is_announced_then_takes_over_and_overlaps() {
         [(0, Superseded), (HOUR + 10, Current)]
     );
     assert_eq!(keys.at(2 * HOUR + 10).listed(), [(HOUR + 10, Current)]);
+    let late = keys.rotate(Some(at(101 * 365 * DAY)), &mut mint);
+    assert!(matches!(late, Err(Error::LateActivation(_))));
     let early = keys.rotate(Some(at(HOUR)), &mut mint);
     assert!(matches!(early, Err(Error::EarlyActivation { .. })));
 }

@@ -6,12 +6,12 @@ use crate::crypto::sakke::Ssv;
 use crate::gms::store::engine::{Column, Row, Value, stored_as, values};
 use crate::gms::store::vault::Vault;
 use crate::gms::{Error, Result};
-use crate::lifecycle::{KeyRow, Moment, Record, Remains, Status};
+use crate::lifecycle::{Audience, KeyRow, Moment, Record, Remains, Status};
 use crate::mikey::Rand;
 use crate::payload::{Key, KeyId};
 
 const COLUMNS: &str = "id, group_id, rand, activation, expiry, announced, status, gateway, made,
-    ended_revision, ended_time, retires, ranked, sealed";
+    ended_revision, ended_time, retires, ranked, audience, sealed";
 
 const STATUSES: [(Status, &str); 3] = [
     (Status::Usable, "usable"),
@@ -35,9 +35,11 @@ stored_as!(Rand, Blob, |rand| rand.as_bytes().into(), |octets: Vec<
     Rand::from_bytes(&octets).ok()
 });
 
-/// The columns that a key is sealed with. Format 1 had no rank, so an empty one is left out.
+/// The columns that a key is sealed with. Format 1 had no rank and no audience, so where both are
+/// empty they are left out.
 fn bound(columns: &[Value]) -> &[Value] {
-    columns.strip_suffix(&[Value::Null]).unwrap_or(columns)
+    let empty = [Value::Null, Value::Null];
+    columns.strip_suffix(&empty).unwrap_or(columns)
 }
 
 fn read_key(mut columns: Vec<Value>, vault: &Vault) -> Result<(Uri, KeyRow)> {
@@ -50,6 +52,7 @@ fn read_key(mut columns: Vec<Value>, vault: &Vault) -> Result<(Uri, KeyRow)> {
     let ended = (row.take::<Option<_>>()?.zip(row.take()?))
         .map(|(revision, time)| Moment { revision, time });
     let (retires, rank): (_, Option<_>) = (row.take()?, row.take()?);
+    let audience = Audience(row.take::<Option<Vec<Uri>>>()?.map(FromIterator::from_iter));
     let Some(secret) = secret else {
         return Ok((group, KeyRow::Erased(Remains { id, rand, status })));
     };
@@ -66,6 +69,7 @@ fn read_key(mut columns: Vec<Value>, vault: &Vault) -> Result<(Uri, KeyRow)> {
         made,
         ended,
         retires,
+        audience,
     };
     Ok((group, KeyRow::Kept(record)))
 }
@@ -88,6 +92,7 @@ impl Tables<'_> {
             ended_time,
             record.retires,
             Some(record.rank).filter(|&rank| rank != record.activation),
+            record.audience.0.clone().map(Vec::from_iter),
         ]);
         row.push(
             self.vault

@@ -168,6 +168,7 @@ fn format_1_is_migrated_whole(site: NewSite<'_>) {
         "CREATE INDEX gktp_history_of_group ON gktp_history (group_id)",
         "ALTER TABLE gktp_groups DROP COLUMN since",
         "ALTER TABLE gktp_keys DROP COLUMN ranked",
+        "ALTER TABLE gktp_keys DROP COLUMN audience",
         "ALTER TABLE gktp_history DROP COLUMN identities",
         "ALTER TABLE gktp_store DROP COLUMN gms",
         "ALTER TABLE gktp_store DROP COLUMN remembered",

@@ -25,6 +25,7 @@ on_every_engine!(
     a_member_who_cannot_be_served_holds_up_no_removal,
     leavers_go_even_when_the_documents_are_refused,
     an_unread_list_removes_nobody,
+    a_key_that_a_fast_clock_ended_can_still_be_revoked,
     a_dry_run_tells_and_changes_nothing,
     all_groups_rotate_and_the_current_key_is_revoked,
 );
@@ -511,5 +512,19 @@ fn all_groups_rotate_and_the_current_key_is_revoked(site: NewSite<'_>) {
     assert_eq!(
         (revoked.id, revoked.state),
         (rotated.keys[0].id, KeyState::Revoked)
+    );
+}
+
+fn a_key_that_a_fast_clock_ended_can_still_be_revoked(site: NewSite<'_>) {
+    let site = site();
+    let (store, lifetime) = (site.open(), Some(SignedDuration::from_secs(2 * DAY)));
+    store.edit_policy(at(0), |p| p.lifetime = lifetime).unwrap();
+    let first = store.put(0, &[group("fire", "alice")]).keys[0].id;
+    let second = store.renew(at(3 * DAY)).unwrap().keys[0].id;
+    store.renew(at(9)).unwrap();
+    store.revoke(&uri("fire"), first, at(9)).unwrap();
+    assert_eq!(
+        store.sent("fire", "alice", 9),
+        [(first, false), (second, true)]
     );
 }

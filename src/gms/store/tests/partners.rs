@@ -14,6 +14,9 @@ on_every_engine!(
     the_partner_follows_and_no_replay_undoes_it,
     a_group_that_is_formed_again_outranks_its_old_keys,
     no_document_erases_a_key,
+    a_key_goes_only_to_the_constituents_that_it_was_sealed_to,
+    a_gktp_from_the_future_blocks_no_other_and_its_revocation_counts,
+    a_key_that_we_cannot_seal_holds_up_none_of_ours,
     one_key_may_serve_two_groups_and_a_bad_gktp_blocks_neither,
     a_cut_early_or_outlived_document_does_no_lasting_harm,
     only_the_expected_signer_and_group_are_adopted,
@@ -368,4 +371,78 @@ fn an_expired_key_is_left_to_its_owner(site: NewSite<'_>) {
     let _writer = both.partner.engine.begin(Access::Write).unwrap();
     assert_eq!(both.partner.renew(at(2 * DAY)).unwrap(), Changes::default());
     assert_eq!(both.sent(2 * DAY), []);
+}
+
+fn a_key_goes_only_to_the_constituents_that_it_was_sealed_to(site: NewSite<'_>) {
+    // The test keys have no second group, so a user's identity stands in for one.
+    const NURSES: &str = "erin@partner";
+    let both = Providers::new(site);
+    both.partner.put_there(
+        0,
+        &[group(NURSES, ERIN).with_gmk(false).regrouped_into(uri("t"))],
+    );
+    both.owner
+        .put(0, &[temporary("t", &format!("fire {MEDICS} {NURSES}"))]);
+    let for_nurses = both.owner.distribution_for(&uri("t"), &uri(NURSES), at(1));
+    let for_nurses = documents(&issuer("gms", 1), vec![for_nurses.unwrap()]).remove(0);
+    let first = both.adopt(&both.body(1), 1).keys[0].id;
+    both.adopt(&for_nurses, 1);
+
+    let second = both
+        .owner
+        .put(5, &[temporary("t", &format!("fire {MEDICS}"))])
+        .keys[0]
+        .id;
+    both.adopt(&both.body(5), 5);
+    both.adopt(&for_nurses, 6);
+    assert_eq!(both.sent(6), [(first, true), (second, true)]);
+    for group in [NURSES, "t"] {
+        assert_eq!(both.partner.sent(group, ERIN, 6), [(first, true)]);
+    }
+    let nurses = both.partner.distributions([&uri(NURSES)], at(6)).unwrap();
+    assert!(matches!(
+        nurses[0].warnings[..],
+        [Warning::AwaitsKey { .. }]
+    ));
+}
+
+fn a_gktp_from_the_future_blocks_no_other_and_its_revocation_counts(site: NewSite<'_>) {
+    let (both, t) = (Providers::new(site), uri("t"));
+    let payloads =
+        [DAY, 1].map(|seconds| both.body(seconds).lists()[0].gktps()[0].octets().to_vec());
+    let spliced = GktpDocument::new(t.clone(), vec![GktpList::of_gmks(None, payloads)]);
+    let first = both.adopt(&spliced, 1).keys[0].id;
+
+    both.owner.revoke(&t, first, at(DAY)).unwrap();
+    let changes = both.adopt(&both.body(DAY), 2);
+    assert!(matches!(changes.warnings[..], [Warning::GktpRefused(_)]));
+    assert_eq!(
+        (changes.groups, both.sent(2)),
+        (set("t medics@partner"), vec![(first, false)])
+    );
+}
+
+fn a_key_that_we_cannot_seal_holds_up_none_of_ours(site: NewSite<'_>) {
+    let (both, dialect) = (Providers::new(site), Some(Dialect::Streamwide));
+    let mut one = (both.owner.distribution_for(&uri("t"), &uri(MEDICS), at(1))).unwrap();
+    set_value(&mut one, Ssv::from_bytes(&[7; 32]).unwrap());
+    let body = &documents(&issuer_in(dialect, "gms", 1), vec![one])[0];
+    let owner = uri("gms");
+    let adoption = Adoption::new(&RING, &owner).with_dialect(dialect);
+    both.partner.adopt(body, adoption, at(1)).unwrap();
+    both.partner.put_there(1, &[medics(ERIN).with_gmk(true)]);
+
+    let (issuer, rng) = (issuer("gms@partner", 1), &mut rand::rng());
+    let distributions = both.partner.distributions([&uri(MEDICS)], at(1)).unwrap();
+    let mut issuance = issuer.issue(distributions, rng).unwrap();
+    assert_eq!(
+        issuance.next().unwrap().unwrap().document().lists().len(),
+        1
+    );
+    assert!(
+        issuance
+            .finish()
+            .iter()
+            .any(|it| matches!(it, Warning::KeyLeftOut { .. }))
+    );
 }
