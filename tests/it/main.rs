@@ -32,6 +32,7 @@ mod model;
 #[cfg(all(feature = "cli", unix))]
 mod out_folder;
 mod payload;
+mod saved;
 #[cfg(all(feature = "cli", feature = "server", unix))]
 mod serve;
 #[cfg(feature = "cli")]
