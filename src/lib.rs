@@ -50,8 +50,8 @@
 //! | Turn octets into a MIKEY message and back | [`mikey`] |
 //! | Use SAKKE and ECCSI by themselves | [`crypto`] |
 //!
-//! Only the key store, the server and the loading of key files open files or read the clock.
-//! Elsewhere the caller passes the time and the random source.
+//! Only the key store, the server and the loading of key files open files, and only the server reads
+//! the clock. Elsewhere the caller passes the time and the random source.
 //! Calls block, and batches run on the current `rayon` thread pool.
 //!
 //! # Features

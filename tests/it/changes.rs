@@ -60,6 +60,13 @@ fn a_member_who_cannot_be_served_holds_up_nobody() {
 }
 
 #[test]
+fn a_named_kms_without_a_certificate_holds_up_only_its_own_users() {
+    let run = issue(&stored(), "alice@x pat@y", "--kms-for y=kms.y");
+    run.failure(1).says("--kms-for").says("sip:pat@y");
+    assert_eq!(run.stdout.lines().count(), 1);
+}
+
+#[test]
 fn a_leaver_is_removed_whatever_else_is_wrong() {
     let sandbox = stored();
     sandbox.write("cut.xml", &group("police@x", "bob@x", "")[..170]);
@@ -70,7 +77,6 @@ fn a_leaver_is_removed_whatever_else_is_wrong() {
     for (flags, code) in [
         ("--keys kms --gms sip:gms@x --json".into(), 1),
         ("--keys none --gms sip:gms@x --json".into(), 2),
-        (same("--kms-for y=kms.y"), 2),
         (same("none.xml"), 2),
         (same("cut.xml"), 1),
         (same("twice.xml"), 1),

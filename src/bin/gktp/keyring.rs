@@ -48,11 +48,25 @@ impl KeyArgs {
 
     /// The ring, which is empty without `--keys`.
     pub(crate) fn load(&self) -> Result<KeyRing> {
+        self.load_with(|unknown| Err(Error::usage(unknown)))
+    }
+
+    /// As [`load`](Self::load), but a partner's lost certificate holds up only that partner's users.
+    pub(crate) fn load_for_issuing(&self) -> Result<KeyRing> {
+        self.load_with(|unknown| {
+            terminal::warn(unknown);
+            Ok(())
+        })
+    }
+
+    /// `on_unknown` hears of each `--kms-for` that names a KMS without a certificate.
+    fn load_with(&self, on_unknown: impl Fn(String) -> Result<()>) -> Result<KeyRing> {
         let (mut ring, warnings) = KeyRing::load(&self.keys, &self.transport.read()?)?;
         warnings.iter().for_each(report);
         for Assignment { served, kms } in self.kms_for.iter().cloned() {
-            let unknown = |error| Error::usage(format_args!("--kms-for: {error}"));
-            ring.certificate(&kms).map_err(unknown)?;
+            if let Err(error) = ring.certificate(&kms) {
+                on_unknown(format!("--kms-for: {error}"))?;
+            }
             match served {
                 Served::Domain(domain) => ring.assign_domain(domain, kms),
                 Served::User(user) => ring.assign_user(user, kms),

@@ -138,7 +138,7 @@ fn partner(text: &str) -> Result<(Uri, Uri), Box<dyn std::error::Error + Send + 
 pub(crate) fn run(args: Args) -> Result<()> {
     let (at, mut ring) = (time::at(args.at), None);
     args.dry_run.remind();
-    let issuer = (args.keys.load()).and_then(|loaded| {
+    let issuer = (args.keys.load_for_issuing()).and_then(|loaded| {
         let issuer = args.sealing.issuer(ring.insert(loaded), &args.gms, at);
         Ok(issuer?)
     });

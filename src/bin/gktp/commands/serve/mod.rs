@@ -98,7 +98,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
 fn serve(args: Args) -> Result<()> {
     let (listen, has_tls) = (args.listen, args.files.has_tls());
     let stamp = args.files.stamp();
-    let ring = args.files.keys.load()?;
+    let ring = args.files.keys.load_for_issuing()?;
     // A node that could sign nothing is refused before it makes a store.
     args.sealing.issuer(&ring, &args.gms, time::now())?;
     let credentials = args.files.credentials(ring)?;

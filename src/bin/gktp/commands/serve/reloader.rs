@@ -78,7 +78,7 @@ fn watch(server: &Running, files: &FileArgs, mut stamp: u64, requested: &Receive
 }
 
 fn reload(server: &Running, files: &FileArgs) -> Result<()> {
-    let credentials = files.credentials(files.keys.load()?)?;
+    let credentials = files.credentials(files.keys.load_for_issuing()?)?;
     if let Some(server) = &*lock(server) {
         server.reload(credentials).or_fail()?;
         log::info!("reloaded keys and tokens");
