@@ -11,7 +11,7 @@ use std::hint::black_box;
 
 use super::element::Element;
 use super::field::Lanes;
-use super::kernel::{Column, Kernel, Vector, plain_factors};
+use super::kernel::{Column, Kernel, Vector, indices, plain_factors};
 use super::portable::Portable;
 use super::x86::x86_vector;
 
@@ -71,7 +71,7 @@ impl Kernel<LIMBS> for Ymm {
         half_product(&mut t[..LIMBS], &a[..HALF], &b[..HALF]);
         half_product(&mut t[LIMBS..], &a[HALF..], &b[HALF..]);
         half_product(&mut middle, &a_sum, &b_sum);
-        for i in 0..HALF {
+        for i in indices(0..HALF) {
             let overlap = t[HALF + i].sub(t[LIMBS + i]);
             t[HALF + i] = middle[i].sub(t[i]).add(overlap);
             t[LIMBS + i] = middle[HALF + i].sub(t[LIMBS + HALF + i]).sub(overlap);
@@ -155,7 +155,7 @@ fn clear_band(t: &mut [Ymm]) -> [Ymm; BAND] {
                 .times(Ymm::splat(Ymm::MINUS_INVERSE))
                 .and(Ymm::splat(Ymm::MASK));
             let carry = window[0].add(m.times(PRIME[0])).shr(Ymm::BITS);
-            for j in 1..BAND {
+            for j in indices(1..BAND) {
                 window[j - 1] = window[j].add(m.times(PRIME[j]));
             }
             window[0] = window[0].add(carry);
@@ -174,7 +174,7 @@ fn add_band(t: &mut [Ymm], band: &[Ymm; BAND], y: &[Ymm]) {
     let mut window = [t[0], t[1], t[2], t[3], t[4], t[5]];
     for (j, &limb) in y.iter().enumerate() {
         t[j] = window[0].add(band[0].times(limb));
-        for row in 1..BAND {
+        for row in indices(1..BAND) {
             window[row - 1] = window[row].add(band[row].times(limb));
         }
         window[BAND - 1] = t[j + BAND];

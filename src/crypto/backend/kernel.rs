@@ -1,6 +1,7 @@
 //! What a back end supplies: a vector, and a multiplication on `N` limbs of it.
 
 use std::hint::black_box;
+use std::ops::Range;
 
 use crate::crypto::params::{Integer, ModP, PRIME};
 use crate::crypto::window::{bits, words};
@@ -30,6 +31,29 @@ pub(super) fn each<const COUNT: usize>(mut body: impl FnMut(usize)) {
     }
     steps!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17);
     steps!(18 19 20 21 22 23 24 25 26 27 28 29 30 31 32 33 34 35);
+}
+
+/// `range`, for a hot loop. A debug build would borrow the methods of `Range<usize>` from a
+/// dependency, where they are not optimised, and spend most of its time in them.
+#[inline(always)]
+pub(super) fn indices(range: Range<usize>) -> impl Iterator<Item = usize> {
+    struct Indices(Range<usize>);
+
+    impl Iterator for Indices {
+        type Item = usize;
+
+        #[inline(always)]
+        fn next(&mut self) -> Option<usize> {
+            let index = self.0.start;
+            if index >= self.0.end {
+                return None;
+            }
+            self.0.start += 1;
+            Some(index)
+        }
+    }
+
+    Indices(range)
 }
 
 /// 64-bit lanes with wrapping arithmetic.
@@ -86,7 +110,7 @@ pub(in crate::crypto) trait Vector: Copy + Send + Sync + 'static {
     #[inline(always)]
     fn blend<const COUNT: usize>(values: &[Self; COUNT], masks: &[Self; COUNT]) -> Self {
         let mut chosen = Self::splat(0);
-        for i in 0..COUNT {
+        for i in indices(0..COUNT) {
             chosen = chosen.xor(values[i].and(masks[i]));
         }
         chosen

@@ -5,7 +5,7 @@
 
 use super::element::Element;
 use super::field::Lanes;
-use super::kernel::{Kernel, Vector, plain_factors, scanned_columns};
+use super::kernel::{Kernel, Vector, indices, plain_factors, scanned_columns};
 
 const LIMBS: usize = 17;
 const LIMB_BITS: usize = 61;
@@ -25,7 +25,7 @@ impl Kernel<LIMBS> for u64 {
     fn mul(a: &[u64; LIMBS], b: &[u64; LIMBS]) -> [u64; LIMBS] {
         reduce(
             #[inline(always)]
-            |sum, k| convolve(sum, a, b, k, k + 1),
+            |sum, k| convolve(sum, a, b, k, if k < LIMBS { k + 1 } else { LIMBS }),
         )
     }
 
@@ -72,10 +72,10 @@ fn reduce(add_column: impl Fn(u128, usize) -> u128) -> [u64; LIMBS] {
     result
 }
 
-/// `sum` plus the products aᵢbⱼ with i + j = `k` and i below `end`.
+/// `sum` plus the products aᵢbⱼ with i + j = `k` and i below `end`, which is at most `LIMBS`.
 #[inline(always)]
 fn convolve(mut sum: u128, a: &[u64; LIMBS], b: &[u64; LIMBS], k: usize, end: usize) -> u128 {
-    for i in k.saturating_sub(LIMBS - 1)..end.min(LIMBS) {
+    for i in indices(k.saturating_sub(LIMBS - 1)..end) {
         sum = multiply_add(sum, a[i], b[k - i]);
     }
     sum

@@ -8,7 +8,7 @@ use super::single::Limb;
 use super::{LIMB_BITS, LIMBS, Madd52};
 use crate::crypto::backend::element::Element;
 use crate::crypto::backend::field::Lanes;
-use crate::crypto::backend::kernel::{Column, Kernel, unroll};
+use crate::crypto::backend::kernel::{Column, Kernel, indices, unroll};
 
 const PARTS: usize = 4;
 const PART: usize = LIMBS / PARTS;
@@ -68,10 +68,10 @@ impl<V: Madd52> Kernel<LIMBS> for V {
     #[inline(always)]
     fn dot<const TERMS: usize>(terms: [(&Factor<V>, &[V; LIMBS]); TERMS]) -> [V; LIMBS] {
         let mut sum = Columns::zero();
-        for i in 0..PART {
+        for i in indices(0..PART) {
             for (factor, b) in terms {
-                for (part, b) in factor.iter().zip(b.as_chunks::<PART>().0) {
-                    sum.add_row(b[i], part);
+                for part in indices(0..PARTS) {
+                    sum.add_row(b[part * PART + i], &factor[part]);
                 }
             }
             sum.drop_lowest();
@@ -93,8 +93,9 @@ impl<V: Madd52> Kernel<LIMBS> for V {
     fn pick(column: &Self::Column, (index, masks): &Self::Selector) -> V {
         // A lane keeps its index until the sixteen words that it points into come up.
         let mut chosen = *index;
-        for (sixteen, mask) in column.0.as_chunks().0.iter().zip(masks) {
-            chosen = chosen.permute(sixteen, *mask);
+        let sixteens = column.0.as_chunks().0;
+        for i in indices(0..ENTRIES / 16) {
+            chosen = chosen.permute(&sixteens[i], masks[i]);
         }
         chosen
     }
@@ -146,7 +147,7 @@ impl<V: Madd52> Columns<V> {
     /// Divides by W modulo p.
     #[inline(always)]
     fn next_part(&mut self) -> [V; LIMBS] {
-        for _ in 0..PART {
+        for _ in indices(0..PART) {
             self.drop_lowest();
         }
         self.limbs()
@@ -162,10 +163,10 @@ impl<V: Madd52> Columns<V> {
 #[inline(always)]
 fn column_of_square<V: Madd52>(a: &[V; LIMBS], k: usize) -> V {
     let (mut low, mut high) = (V::splat(0), V::splat(0));
-    for i in (k + 1).saturating_sub(LIMBS)..k.div_ceil(2) {
+    for i in indices((k + 1).saturating_sub(LIMBS)..k.div_ceil(2)) {
         low = low.add_low(a[i], a[k - i]);
     }
-    for i in k.saturating_sub(LIMBS)..k / 2 {
+    for i in indices(k.saturating_sub(LIMBS)..k / 2) {
         high = high.add_high(a[i], a[k - 1 - i]);
     }
     let (half, middle) = (low.add(high), a[k / 2]);

@@ -5,7 +5,7 @@
 use super::{LIMBS, Madd52};
 use crate::crypto::backend::element::Element;
 use crate::crypto::backend::field::Lanes;
-use crate::crypto::backend::kernel::Vector;
+use crate::crypto::backend::kernel::{Vector, indices};
 
 pub(in crate::crypto) type ModelledIfma = Element<Model, LIMBS>;
 
@@ -17,7 +17,7 @@ const LOW_52: u64 = (1 << 52) - 1;
 impl Model {
     #[inline(always)]
     fn zip(mut self, other: Self, operation: impl Fn(u64, u64) -> u64) -> Self {
-        for lane in 0..8 {
+        for lane in indices(0..8) {
             self.0[lane] = operation(self.0[lane], other.0[lane]);
         }
         self

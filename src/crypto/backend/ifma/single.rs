@@ -7,7 +7,9 @@ use std::marker::PhantomData;
 use super::{LIMB_BITS, LIMBS, Madd52};
 use crate::crypto::backend::element::Element;
 use crate::crypto::backend::field::Lanes;
-use crate::crypto::backend::kernel::{Kernel, Vector, plain_factors, scanned_columns, unroll};
+use crate::crypto::backend::kernel::{
+    Kernel, Vector, indices, plain_factors, scanned_columns, unroll,
+};
 
 /// A word whose numbers are multiplied with the instructions of `V`.
 #[derive(Clone, Copy)]
@@ -54,7 +56,7 @@ impl<V: Madd52> Kernel<LIMBS> for Limb<V> {
 #[inline(always)]
 fn spread<V: Madd52>(limb: impl Fn(usize) -> u64) -> Spread<V> {
     let mut words = [[0; 8]; 3];
-    for i in 0..LIMBS {
+    for i in indices(0..LIMBS) {
         words[i / 8][i % 8] = limb(i);
     }
     V::array(|j| V::from_lanes(&words[j]))

@@ -29,12 +29,11 @@ impl Madd52 for Zmm {
 
     #[inline(always)]
     fn permute(self, words: &[u64; 16], mask: Self) -> Self {
-        let halves = words.as_chunks().0;
-        let (low, high) = (Self::from_lanes(&halves[0]), Self::from_lanes(&halves[1]));
-        // SAFETY: the CPU has AVX-512.
+        // SAFETY: the CPU has AVX-512, and any sixteen words are two valid registers.
         Self(unsafe {
+            let [low, high] = std::mem::transmute::<[u64; 16], [__m512i; 2]>(*words);
             let mask = _mm512_test_epi64_mask(mask.0, mask.0);
-            _mm512_mask2_permutex2var_epi64(low.0, self.0, mask, high.0)
+            _mm512_mask2_permutex2var_epi64(low, self.0, mask, high)
         })
     }
 
