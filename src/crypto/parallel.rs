@@ -1,5 +1,7 @@
 //! Cutting a batch into chunks for the cores.
 
+use std::sync::Mutex;
+
 use rayon::prelude::*;
 
 use super::backend::MAX_LANES;
@@ -17,11 +19,30 @@ pub(super) fn map_chunks<J: Sync, R: Send>(
         0 => Vec::new(),
         // Not worth waking a thread for.
         1..=MAX_LANES => work(jobs),
-        len => jobs
-            .par_chunks(chunk_len(len, rayon::current_num_threads()))
-            .flat_map_iter(work)
-            .collect(),
+        len => {
+            let chunks = Vec::from_iter(jobs.chunks(chunk_len(len, rayon::current_num_threads())));
+            join(chunks.len(), &|at| work(chunks[at]))
+        }
     }
+}
+
+/// The results of `work(0)` to `work(count - 1)`, in order, made on all threads.
+fn join<R: Send>(count: usize, work: &(dyn Fn(usize) -> Vec<R> + Sync)) -> Vec<R> {
+    // Not generic, so that rayon is compiled once and not for each kind of job.
+    fn spread(count: usize, work: &(dyn Fn(usize) + Sync)) {
+        (0..count).into_par_iter().for_each(work);
+    }
+    let parts = Vec::from_iter((0..count).map(|_| Mutex::new(Vec::new())));
+    spread(count, &|at| {
+        *parts[at].lock().expect("locked once") = work(at)
+    });
+    let take = |part: Mutex<Vec<R>>| part.into_inner().expect("no job has panicked");
+    let parts = Vec::from_iter(parts.into_iter().map(take));
+    let mut results = Vec::with_capacity(parts.iter().map(Vec::len).sum());
+    for mut part in parts {
+        results.append(&mut part);
+    }
+    results
 }
 
 /// The result of a batch of one.
@@ -43,25 +64,19 @@ pub(crate) fn map_groups<J: Sync, K: Ord + Sync, R: Send>(
 ) -> Vec<R> {
     let mut order: Vec<(K, usize)> = jobs.iter().map(key).zip(0..).collect();
     order.sort_unstable();
-    let run = |group: &[(K, usize)]| -> Vec<(usize, R)> {
-        let members: Vec<&J> = group.iter().map(|&(_, at)| &jobs[at]).collect();
-        group
-            .iter()
-            .map(|&(_, at)| at)
-            .zip(work(&members))
-            .collect()
-    };
+    let run = |group: &[(K, usize)]| work(&Vec::from_iter(group.iter().map(|&(_, at)| &jobs[at])));
     let groups: Vec<_> = order.chunk_by(|a, b| a.0 == b.0).collect();
-    let mut results = match groups[..] {
-        [] => Vec::new(),
-        [group] => run(group),
-        _ => groups
-            .par_iter()
-            .flat_map_iter(|group| run(group))
-            .collect(),
+    let results = match groups[..] {
+        [] => return Vec::new(),
+        [group] => return run(group),
+        _ => join(groups.len(), &|at| run(groups[at])),
     };
-    results.sort_by_key(|&(at, _)| at);
-    results.into_iter().map(|(_, result)| result).collect()
+    let mut placed = Vec::from_iter(jobs.iter().map(|_| None));
+    for (&(_, at), result) in order.iter().zip(results) {
+        placed[at] = Some(result);
+    }
+    let result = |place: Option<R>| place.expect("a result for each job");
+    placed.into_iter().map(result).collect()
 }
 
 #[cfg(test)]
