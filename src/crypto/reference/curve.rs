@@ -1,5 +1,6 @@
 //! Affine arithmetic on y² = x³ - 3x + B, which both schemes use.
 
+use crypto_bigint::{Odd, U1024};
 use num_bigint::BigUint;
 
 /// Affine coordinates, or `None` for the point at infinity.
@@ -17,8 +18,19 @@ impl Curve {
         (a + &self.p - b % &self.p) % &self.p
     }
 
+    /// `BigUint::modinv` would take most of the tests' time. The faster inverse comes from a crate
+    /// that the production code uses too, so it is checked.
     pub(super) fn div(&self, a: &BigUint, b: &BigUint) -> BigUint {
-        a * b.modinv(&self.p).expect("a denominator other than zero") % &self.p
+        let fixed = |number: &BigUint| U1024::from_be_slice(&octets(number, U1024::BYTES));
+        let p = Odd::new(fixed(&self.p)).expect("an odd prime");
+        let inverse = fixed(&(b % &self.p)).invert_odd_mod_vartime(&p);
+        let inverse = integer(
+            &inverse
+                .expect("a denominator other than zero")
+                .to_be_bytes(),
+        );
+        assert_eq!(b * &inverse % &self.p, BigUint::from(1u8));
+        a * inverse % &self.p
     }
 
     /// The gradient of the line through two points, unless it is vertical.

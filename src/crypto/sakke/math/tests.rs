@@ -1,5 +1,6 @@
 //! The groups and the pairing, on every back end, against the reference.
 
+use std::iter::successors;
 use std::sync::LazyLock;
 
 use num_bigint::BigUint;
@@ -51,12 +52,19 @@ static CASES: LazyLock<Vec<Case>> = LazyLock::new(|| {
     ];
     rs.extend([128; 5].map(&mut random));
     let z = BigUint::from_bytes_be(&Appendix::rfc6508().get("z"));
+    // Doubling once for all the cases saves the reference two thirds of its work.
+    let double = |point: &_| Some(E.add(point, point));
+    let doublings = Vec::from_iter(successors(Some(E.generator.clone()), double).take(1024));
+    let multiple = |k: &BigUint| {
+        let terms = (0..).zip(&doublings).filter(|&(bit, _)| k.bit(bit));
+        E.write(&terms.fold(None, |sum, (_, term)| E.add(&sum, term)))
+    };
     let case = |(index, r): (usize, BigUint)| {
         // With b = z the two halves of R are equal, so that the last addition is a doubling.
         let b = if index == 6 { z.clone() } else { random(32) };
         Case {
-            multiple: E.write(&E.multiply(&r, &E.generator)),
-            point: E.write(&E.multiply(&(&r * (&b + &z) % &E.q), &E.generator)),
+            multiple: multiple(&r),
+            point: multiple(&(&r * (&b + &z) % &E.q)),
             power: octets(&power_of_g(&r), 128),
             r: Scalar::reduce(&r.to_bytes_be()),
             b: Scalar::reduce(&b.to_bytes_be()),
