@@ -37,18 +37,18 @@ pub(crate) fn open_list(
         }
         let opened = match result {
             Ok(opened) => opened,
-            Err(OpenError::Signer(_) | OpenError::SignerKms { .. })
-                if let Some((expected, found)) = profile.zip(stated_sender(gktp.octets())) =>
-            {
-                let (group, expected) = (unfit, expected.to_string());
-                return Err(Error::NotAsInProfile {
-                    group,
-                    id,
-                    expected,
-                    found,
-                });
-            }
             Err(cause) => {
+                if let OpenError::Signer(_) | OpenError::SignerKms { .. } = cause
+                    && let Some((expected, found)) = profile.zip(stated_sender(gktp.octets()))
+                {
+                    let (group, expected) = (unfit, expected.to_string());
+                    return Err(Error::NotAsInProfile {
+                        group,
+                        id,
+                        expected,
+                        found,
+                    });
+                }
                 let (group, cause) = (unfit, Box::new(cause));
                 return Err(Error::Open { group, id, cause });
             }

@@ -234,9 +234,10 @@ impl<R: CryptoRng> Issuance<'_, R> {
             self.issuer.addressee(distribution.temporary, &member.uri)
         };
         self.tally.guk_ids.sort_unstable();
-        let mut pairs = (self.tally.guk_ids.array_windows())
+        let mut pairs = (self.tally.guk_ids.windows(2))
+            .map(|pair| [pair[0], pair[1]])
             .filter(|[a, b]| (a.0, a.1) == (b.0, b.1) && addressee(a.2) != addressee(b.2));
-        let &[(key, _, first), (_, _, second)] = pairs.next()?;
+        let [(key, _, first), (_, _, second)] = pairs.next()?;
         Some(Warning::GukIdCollision {
             key,
             first: member(first).clone(),
