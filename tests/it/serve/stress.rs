@@ -219,12 +219,12 @@ fn other_commands_work_alone_or_say_that_they_lack_threads() {
             .success()
             .says("one core");
     }
-    // The writers of documents are threads beside the pool's.
+    // The writers of documents and the watcher of signals are threads beside the pool's.
     let issue = "issue --store db --keys keys --gms sip:gms@x --out out";
-    for allowed in ["0", "2", "3"] {
+    for allowed in ["0", "2", "3", "4"] {
         run(allowed, issue).failure(2).says("cannot start threads");
     }
-    run("4", issue).success();
+    run("5", issue).success();
 }
 
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
