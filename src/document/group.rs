@@ -134,7 +134,7 @@ pub enum GroupWarning {
     /// The member list has items other than entries, such as an `<external>` list.
     #[error(
         "the member list has {count} item(s) that cannot be resolved, first {first}; \
-         the members behind them get no key"
+         a member who is listed only there is not added"
     )]
     #[non_exhaustive]
     Unresolved {

@@ -20,6 +20,14 @@ pub struct Remembered {
 }
 
 impl Remembered {
+    /// The KMS of the nearest known domain above the host of `identity`.
+    #[cfg(feature = "store")]
+    pub(super) fn kms_above(&self, identity: &Uri) -> Option<&Uri> {
+        let host = host(identity.as_str());
+        let mut above = super::domain::ancestors(&host).skip(1);
+        above.find_map(|name| self.domains.get(name)?.as_ref())
+    }
+
     pub(crate) fn kms_of(&self, identity: &Uri) -> Option<&Uri> {
         if self.domains.is_empty() {
             return None;

@@ -41,12 +41,12 @@ pub(crate) enum Ground {
 }
 
 /// The KMS that speaks for an identity.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Speaker<'a> {
     pub(crate) certificate: &'a Certificate,
     pub(super) ground: Ground,
     /// The KMS that claims the host against the one that is remembered.
-    claimant: Option<&'a Uri>,
+    claimant: Option<Uri>,
 }
 
 impl KeyRing {
@@ -136,12 +136,17 @@ impl<'a> Trust<'a> {
             (Ok((kms, ground)), Some(kept)) if kms != kept && ground != Ground::Assigned => (
                 kept,
                 Ground::Remembered,
-                (ground != Ground::Fallback).then_some(kms),
+                (ground != Ground::Fallback).then(|| kms.clone()),
+            ),
+            (Err(KeyError::Ambiguous { candidates, .. }), Some(kept)) => (
+                kept,
+                Ground::Remembered,
+                candidates.into_iter().find(|kms| kms != kept),
             ),
             (Err(_), Some(kept)) => (kept, Ground::Remembered, None),
             (chosen, _) => chosen.map(|(kms, ground)| (kms, ground, None))?,
         };
-        let certificate = self.certificate(kms).map_err(|cause| match claimant {
+        let certificate = self.certificate(kms).map_err(|cause| match &claimant {
             Some(claimant) => KeyError::Remembered {
                 domain: Domain::of(identity),
                 kms: kms.clone(),
@@ -260,10 +265,30 @@ impl<'a> Trust<'a> {
 }
 
 impl Speaker<'_> {
+    /// What is in doubt about the choice, for a store that is about to remember it.
+    #[cfg(feature = "store")]
+    pub(crate) fn first_warning(
+        &self,
+        identity: &Uri,
+        remembered: &Remembered,
+    ) -> Option<KmsWarning> {
+        let kms = self.certificate.kms();
+        match remembered.kms_above(identity) {
+            Some(above) if self.ground == Ground::Listed && above != kms => {
+                Some(KmsWarning::Subdomain {
+                    domain: Domain::of(identity),
+                    kms: kms.clone(),
+                    above: above.clone(),
+                })
+            }
+            _ => self.warning(identity),
+        }
+    }
+
     /// What is in doubt about the choice. It is equal for all identities at one host.
     pub(crate) fn warning(&self, identity: &Uri) -> Option<KmsWarning> {
         let kms = self.certificate.kms();
-        match (self.ground, self.claimant) {
+        match (self.ground, &self.claimant) {
             (Ground::Fallback, _) => Some(KmsWarning::ForeignDomain {
                 domain: Domain::of(identity),
                 own: kms.clone(),

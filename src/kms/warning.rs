@@ -38,7 +38,7 @@ pub enum KmsWarning {
     /// Our own KMS is taken for a domain that is not known to be ours.
     #[error(
         "no KMS is known for the domain {domain}, so our own, {own}, is taken; \
-         name the domain's KMS to confirm or correct that"
+         name the domain's KMS (--kms-for) to confirm or correct that"
     )]
     #[non_exhaustive]
     ForeignDomain {
@@ -50,7 +50,7 @@ pub enum KmsWarning {
     /// The certificates now give a domain to another KMS than the one that the store remembers.
     #[error(
         "{claimant} claims the domain {domain}, but the store remembers {kms} and keeps to that; \
-         if the domain has moved, name its new KMS"
+         if the domain has moved, name its new KMS (--kms-for)"
     )]
     #[non_exhaustive]
     Remembered {
@@ -60,6 +60,20 @@ pub enum KmsWarning {
         kms: Uri,
         /// The KMS that the certificates give.
         claimant: Uri,
+    },
+    /// A host that is new to a store goes to another KMS than the domain above it.
+    #[error(
+        "{kms} is taken for the new domain {domain}, though the domain above it is under {above}; \
+         name the domain's KMS (--kms-for) if that is wrong"
+    )]
+    #[non_exhaustive]
+    Subdomain {
+        /// The new host.
+        domain: Domain,
+        /// The KMS that lists it.
+        kms: Uri,
+        /// The KMS that is remembered for the nearest domain above.
+        above: Uri,
     },
     /// A certificate is revoked or out of date.
     #[error("passed over {certificate}: {cause}")]

@@ -67,7 +67,7 @@ pub enum Warning {
     AssumedTemporary(Uri),
     /// A recipient in another domain fell to the GMS's own KMS, while another KMS's certificate served nobody.
     #[error(
-        "{recipient} is sealed for under this GMS's own KMS, and the certificate of {kms} served \
+        "{recipient} gets its keys under this GMS's own KMS, and the certificate of {kms} served \
          nobody; if that is the recipient's KMS, name it for the recipient's domain"
     )]
     #[non_exhaustive]
@@ -122,7 +122,7 @@ pub enum Warning {
     #[error(transparent)]
     Kms(KmsWarning),
     /// Members were stored who get no document, because their KMS is unknown or unusable.
-    #[error("{} member(s) of {group} get no key; first, {cause}", recipients.len())]
+    #[error("{} member(s) of {group} get no key, first {}: {cause}", recipients.len(), recipients[0])]
     #[non_exhaustive]
     Unserved {
         /// The group.
@@ -143,6 +143,9 @@ pub enum Warning {
         /// What is wrong.
         cause: String,
     },
+    /// A store of an earlier format has been used for the first time, and now belongs to this GMS.
+    #[error("the store now belongs to the GMS {0}, and will refuse any other")]
+    GmsRemembered(Uri),
     /// One GKTP of a partner's document was refused, for this reason. The others were taken.
     #[error("passed over: {0}")]
     GktpRefused(String),

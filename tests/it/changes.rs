@@ -265,3 +265,16 @@ fn a_long_history_is_read_in_parts_without_loss() {
         assert!(events == store.history(group, after).unwrap());
     }
 }
+
+#[test]
+fn a_mistyped_store_prunes_nothing_and_a_lost_one_is_suspected() {
+    let sandbox = sandbox();
+    sandbox.write("fire.xml", group("fire@x", "alice@x", ""));
+    sandbox.write("police.xml", group("police@x", "bob@x", ""));
+    let issue = |flags| sandbox.run(&format!("issue {AS_GMS} --out out {flags}"));
+    issue("fire.xml --store db --prune").success();
+    issue("police.xml --store typo --prune").failure(2);
+    assert_eq!(sandbox.list("out"), ["fire@x"]);
+    let reused = issue("police.xml --store other --store-key db.key");
+    reused.success().says("if a store has been lost");
+}

@@ -41,7 +41,7 @@ fn a_flag_beats_a_variable_which_beats_the_file() {
     assert_eq!(stores(), [false, false, false]);
     issue("variable", "--store=flag").success();
     assert_eq!(stores(), [false, false, true]);
-    issue("variable", "")
+    issue("variable\r", "")
         .success()
         .says("--keys, --gms from gktp.toml")
         .says("--store from GKTP_STORE");

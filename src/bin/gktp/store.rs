@@ -49,7 +49,15 @@ impl StoreArgs {
         if let Some(store) = self.open_if_there()? {
             return Ok(store);
         }
+        let had_key = key.exists();
         let store = self.check(self.try_open(true)?)?;
+        if had_key {
+            terminal::warn(format_args!(
+                "the key {} was there before the store; if a store has been lost, stop and restore \
+                 its backup, because this one starts with new GMKs and no revocation",
+                key.display()
+            ));
+        }
         terminal::note(format_args!(
             "Made the store {}; back up its key {} apart from it",
             self.name(),
@@ -155,6 +163,7 @@ impl From<gms::Error> for Error {
                 }
                 _ => return Self::input(error),
             },
+            gms::Error::NotMember { .. } => "`gktp members` lists them; case and scheme count",
             gms::Error::NoConstituent(_) => {
                 "issue the constituent's document with its <on-network-regrouped>, or name it with --group"
             }

@@ -10,8 +10,8 @@ use super::review::News;
 use crate::Uri;
 use crate::document::{GktpDocument, Group};
 use crate::gms::issuer::check_gms;
-use crate::gms::{Adoption, Changes, Issuer, Policy, Result, Warning};
-use crate::kms::{Certificate, Domain};
+use crate::gms::{Adoption, Changes, Error, Issuer, Policy, Result, Warning};
+use crate::kms::{Certificate, Domain, KmsWarning};
 use crate::lifecycle::{Change, Ledger};
 use crate::payload::KeyId;
 
@@ -25,12 +25,18 @@ impl Store {
         groups: &[Uri],
         issuer: &Issuer<'_>,
     ) -> Result<Changes> {
-        let changes = match documents {
+        let mut changes = match documents {
             [] => self.review(issuer)?.and(self.renew(issuer.at)?),
             // A dry run would find again what the update has just noted.
             _ if self.is_dry => self.update(documents, issuer)?,
             _ => self.update(documents, issuer)?.and(self.review(issuer)?),
         };
+        // Issuing gives this warning itself.
+        let is_repeated =
+            |it: &Warning| matches!(it, Warning::Kms(KmsWarning::ForeignDomain { .. }));
+        changes
+            .warnings
+            .retain(|it| self.is_dry || !is_repeated(it));
         let given: HashSet<_> = documents.iter().map(Group::id).collect();
         let others = Vec::from_iter(groups.iter().filter(|id| !given.contains(id)).cloned());
         Ok(changes.and(self.find_gateways(&others, issuer)?))
@@ -60,7 +66,10 @@ impl Store {
                 warnings.push(Warning::Unserved {
                     group: group.id().clone(),
                     recipients: survey.unserved.iter().map(recipient).collect(),
-                    cause: first.to_string(),
+                    cause: match first {
+                        Error::RecipientKms { cause, .. } => cause.to_string(),
+                        other => other.to_string(),
+                    },
                 });
             }
         }

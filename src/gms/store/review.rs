@@ -10,9 +10,9 @@ use super::engine::{Access, lock};
 use super::tables::Tables;
 use crate::Uri;
 use crate::gms::issuer::check_gms;
-use crate::gms::{Action, Changes, Issuer, Result};
+use crate::gms::{Action, Changes, Issuer, Result, Warning};
 use crate::kms::{Domain, Remembered, Trust};
-use crate::lifecycle::{CLOCK_SKEW, Change};
+use crate::lifecycle::{CLOCK_SKEW, Change, Ledger};
 
 /// Where the certificates differ from what the store has noted.
 #[derive(Default)]
@@ -22,6 +22,7 @@ pub(super) struct News {
     periods: BTreeMap<Uri, Timestamp>,
     /// Those of the differences that change documents, with whom each concerns.
     events: Vec<(Action, Vec<Uri>)>,
+    warnings: Vec<Warning>,
 }
 
 impl Store {
@@ -104,10 +105,11 @@ impl Store {
         news.gms.iter().try_for_each(|gms| tables.set_gms(gms))?;
         (news.domains.iter()).try_for_each(|(domain, kms)| tables.set_kms(domain, kms))?;
         (news.periods.iter()).try_for_each(|(kms, &began)| tables.set_period(kms, began))?;
-        if news.events.is_empty() {
-            return Ok(Changes::default());
-        }
         Change::run(tables, now, &mut (self.rng)(), |change| {
+            change.changes.warnings = news.warnings;
+            if news.events.is_empty() {
+                return Ok(());
+            }
             for (action, identities) in news.events {
                 change.record(action, None).identities = identities;
             }
@@ -134,6 +136,10 @@ impl News {
         domains.dedup();
         let mut news = Self::of_domains(known, &issuer.trust, issuer.at, domains);
         news.gms = known.gms.is_none().then(|| issuer.gms.clone());
+        // A new store has no group yet, and its operator has just chosen the GMS.
+        if news.gms.is_some() && !tables.group_ids()?.is_empty() {
+            (news.warnings).push(Warning::GmsRemembered(issuer.gms.clone()));
+        }
         let noted = tables.periods()?;
         news.periods.retain(|kms, began| {
             let Some(last) = noted.get(kms) else {
@@ -189,9 +195,15 @@ impl News {
                 Some(before) if before == kms => continue,
                 Some(before) => news.events.push((
                     Action::KmsChanged,
-                    vec![anyone, before.clone(), kms.clone()],
+                    vec![
+                        domain.as_str().parse().unwrap_or(anyone),
+                        before.clone(),
+                        kms.clone(),
+                    ],
                 )),
-                None => {}
+                None => {
+                    (news.warnings).extend(speaker.first_warning(&anyone, known).map(Warning::Kms))
+                }
             }
             news.domains.push((domain, Some(kms.clone())));
         }

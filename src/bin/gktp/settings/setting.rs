@@ -94,7 +94,10 @@ pub(super) fn from_variables() -> Result<Values> {
     let mut values = Values::new();
     for setting in Setting::ALL {
         let name = setting.variable();
-        let texts = setting.split(env::var_os(&name).unwrap_or_default());
+        let text = env::var_os(&name).unwrap_or_default();
+        // A file of variables that was saved on Windows leaves a carriage return on each.
+        let trimmed = text.to_str().map(|text| text.trim().into());
+        let texts = setting.split(trimmed.unwrap_or(text));
         for text in texts.iter().filter(|text| !text.is_empty()) {
             let value = setting.value(text, Path::new(""));
             let value = value.map_err(|cause| Error::usage(format_args!("{name}: {cause}")))?;

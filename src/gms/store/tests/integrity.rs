@@ -187,10 +187,8 @@ fn format_1_is_migrated_whole(site: NewSite<'_>) {
         new,
         "the order of the keys is kept"
     );
-    assert_eq!(
-        store.review(&issuer("gms", DAY)).unwrap(),
-        Changes::default()
-    );
+    let warnings = store.review(&issuer("gms", DAY)).unwrap().warnings;
+    assert_eq!(warnings, [crate::gms::Warning::GmsRemembered(uri("gms"))]);
     let remembered = store.remembered().unwrap();
     assert_eq!(
         remembered.kms_of(&uri("erin@partner")).unwrap().as_str(),

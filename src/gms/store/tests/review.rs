@@ -10,6 +10,7 @@ on_every_engine!(
     another_kms_needs_the_operators_word,
     another_kms_cannot_sign_for_a_known_partner,
     a_new_key_period_is_recorded_once,
+    a_doubtful_first_kms_draws_a_warning,
 );
 
 /// The usual keys, and a KMS that claims the partner's domain; with or without the partner's own.
@@ -155,4 +156,27 @@ fn a_new_key_period_is_recorded_once(site: NewSite<'_>) {
         );
     }
     assert_eq!(actions(&store, 1), [Action::PeriodBegan; 2]);
+}
+
+fn a_doubtful_first_kms_draws_a_warning(site: NewSite<'_>) {
+    let warnings = |ring: &KeyRing, members: [&str; 2]| {
+        let site = site();
+        let store = site.open();
+        let put = |member| store.update(&[group("fire", member)], &issuer_with(ring, "gms"));
+        members.map(|member| put(member).unwrap().warnings).concat()
+    };
+    let below_a_partner = warnings(&contested(true), ["erin@partner", EAST_USER]);
+    assert!(matches!(
+        below_a_partner[..],
+        [Warning::Kms(KmsWarning::Subdomain { .. })]
+    ));
+
+    let rng = &mut rand::rng();
+    let lists_nothing = LabKms::generate("kms.home".parse().unwrap(), Schedule::default(), rng);
+    let ring = lists_nothing.key_ring(&[uri("gms")], at(0), rng).unwrap();
+    let foreign = warnings(&ring, ["x@far", "y@far"]);
+    assert!(matches!(
+        foreign[..],
+        [Warning::Kms(KmsWarning::ForeignDomain { .. })]
+    ));
 }

@@ -160,6 +160,7 @@ pub(crate) fn run(args: Args) -> Result<()> {
         flags,
         selection: &args.selection,
         gms: &args.gms,
+        out: args.out.as_deref(),
         at,
         dry_run: args.dry_run,
     };

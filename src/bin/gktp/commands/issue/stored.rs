@@ -1,6 +1,7 @@
 //! `issue --store`: stores the groups, and reads back from what is durable who gets which keys.
 
 use std::collections::{HashMap, HashSet};
+use std::path::Path;
 
 use gktp::Uri;
 use gktp::document::Group;
@@ -33,6 +34,7 @@ pub(super) struct Stored<'a> {
     pub(super) flags: &'a StoreArgs,
     pub(super) selection: &'a Selection,
     pub(super) gms: &'a Uri,
+    pub(super) out: Option<&'a Path>,
     pub(super) at: Timestamp,
     pub(super) dry_run: DryRun,
 }
@@ -50,10 +52,13 @@ impl Stored<'_> {
     pub(super) fn prepare(&self, groups: &[Group], issuer: &Issuer<'_>) -> Result<Prepared> {
         let (flags, Selection { group, prune, .. }) = (self.flags, self.selection);
         let given: HashSet<_> = groups.iter().map(Group::id).collect();
-        let existing = match groups.is_empty() || group.iter().any(|id| !given.contains(id)) {
-            true => Some(flags.open()?),
-            false => flags.open_if_there()?,
-        };
+        // A mistyped --store must not empty the folder of the true one.
+        let may_remove = *prune && self.out.is_some_and(Path::exists);
+        let existing =
+            match may_remove || groups.is_empty() || group.iter().any(|id| !given.contains(id)) {
+                true => Some(flags.open()?),
+                false => flags.open_if_there()?,
+            };
         let known = existing.as_ref().map(|store| flags.check(store.groups()));
         let known = known.transpose()?.unwrap_or_default();
         let mut ids = group.clone();
