@@ -79,6 +79,13 @@ impl Findings {
         let mut inspection = inspector.start(|event| {
             match event {
                 Event::Message(report) => all.reports.push(*report),
+                // From a pipe, a response comes after the report that it would be part of.
+                Event::Response(numbers, response) => {
+                    for number in numbers {
+                        let sip = all.reports[number as usize - 1].source.sip.as_mut();
+                        sip.unwrap().response = Some(*response.clone());
+                    }
+                }
                 notice => all.notices.push(format!("{notice:?}")),
             }
             ControlFlow::Continue(())

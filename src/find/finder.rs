@@ -4,6 +4,7 @@ use super::notice::{Notice, NoticeKind};
 use super::recognize;
 use super::sink::{Found, Sink};
 use super::source::Source;
+use super::transactions::Transactions;
 
 pub(super) struct Finder<'s> {
     pub(super) sink: &'s mut dyn Sink,
@@ -11,6 +12,7 @@ pub(super) struct Finder<'s> {
     pub(super) parents: u64,
     /// The file showed itself to be Unicode, whatever an XML declaration in it says.
     pub(super) is_unicode: bool,
+    pub(super) transactions: Transactions,
 }
 
 impl<'s> Finder<'s> {
@@ -19,6 +21,7 @@ impl<'s> Finder<'s> {
             sink,
             parents: 0,
             is_unicode: false,
+            transactions: Transactions::default(),
         }
     }
 
@@ -27,6 +30,9 @@ impl<'s> Finder<'s> {
             flaws.push(NoticeKind::Lost(
                 "the capture lacks part of this message".into(),
             ));
+        }
+        if let Some(request) = &source.sip {
+            self.transactions.open(request);
         }
         self.sink.message(Found {
             octets,

@@ -20,6 +20,7 @@ mod source;
 #[cfg(test)]
 mod tests;
 mod text;
+mod transactions;
 mod unpack;
 mod xml_tags;
 

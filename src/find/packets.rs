@@ -11,13 +11,15 @@ use crate::capture::{self, Packet, Trouble};
 
 impl capture::Sink for Finder<'_> {
     fn payload(&mut self, payload: &[u8], packet: Packet, incomplete: bool) {
+        let source = || Source {
+            packet: Some(packet),
+            incomplete,
+            ..Source::default()
+        };
         if may_hold_keys(payload) {
-            let source = Source {
-                packet: Some(packet),
-                incomplete,
-                ..Source::default()
-            };
-            text::scan_payload(self, payload, source);
+            text::scan_payload(self, payload, source());
+        } else if let Some(response) = self.transactions.close(payload) {
+            self.sink.response(response, source());
         }
     }
 

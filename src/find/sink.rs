@@ -3,6 +3,7 @@
 use super::notice::{Notice, NoticeKind};
 use super::source::Source;
 use crate::Uri;
+use crate::sip::Context;
 
 /// Takes what a search finds, in order.
 pub(crate) trait Sink {
@@ -10,6 +11,9 @@ pub(crate) trait Sink {
 
     /// Something that kept messages from being found.
     fn notice(&mut self, notice: Notice);
+
+    /// The final response to a SIP request that carried a message.
+    fn response(&mut self, _response: Context, _source: Source) {}
 
     /// The plaintext of a protected part of a body. `parties` are the identities in the header of
     /// its SIP message, from one of which the cipher key may be derived.

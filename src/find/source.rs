@@ -1,8 +1,11 @@
 //! Where a message was found.
 
+use std::sync::Arc;
+
 use crate::Uri;
 use crate::capture::Packet;
 use crate::document::KeyKind;
+use crate::sip::Context;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Source {
@@ -23,6 +26,8 @@ pub(crate) struct Source {
     pub(crate) recipient: Option<String>,
     /// Who the SIP headers say is talking. These need not be the identities in the message.
     pub(crate) parties: Vec<Uri>,
+    /// The SIP message that it stood in.
+    pub(crate) sip: Option<Arc<Context>>,
     /// It was encrypted under a CSK.
     pub(crate) protected: bool,
     /// The capture lacks part of the datagram or SIP message around it.

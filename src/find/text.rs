@@ -1,6 +1,7 @@
 //! One pass over any text, or any octets, that stops wherever something may hold a message.
 
 use std::io::{self, BufRead};
+use std::sync::Arc;
 
 use super::body::{self, Entity};
 use super::digits::{self, Run};
@@ -88,6 +89,9 @@ fn scan_lines(finder: &mut Finder<'_>, mut window: Window<'_>) -> io::Result<()>
         // within a word or a line.
         scanner.lines = scanner.source_at(text, end - 1).line.map(Lines::from);
         window.consume(end - 1);
+        for place in [&mut scanner.header_end, &mut scanner.sip_end] {
+            *place = place.saturating_sub(end - 1);
+        }
         from = 1;
     }
 }
@@ -101,6 +105,12 @@ struct Scanner<'f, 's> {
     /// The text is only a window on the input.
     more_follows: bool,
     entity: Entity,
+    /// The header of the latest SIP message, until something is found in that message.
+    header: Vec<u8>,
+    /// Where that header ends in the text. It is read only once.
+    header_end: usize,
+    /// Where that message ends.
+    sip_end: usize,
 }
 
 impl<'f, 's> Scanner<'f, 's> {
@@ -112,6 +122,9 @@ impl<'f, 's> Scanner<'f, 's> {
             depth,
             more_follows: false,
             entity: Entity::default(),
+            header: Vec::new(),
+            header_end: 0,
+            sip_end: usize::MAX,
         }
     }
 
@@ -139,6 +152,7 @@ impl<'f, 's> Scanner<'f, 's> {
                     digits::at_word(text, at).map(|run| self.run(text, at, run))
                 }
                 b'k' => self.key_management(text, at),
+                b'S' => self.start_line(text, at),
                 1 => self.binary(text, at),
                 _ => None,
             });
@@ -155,6 +169,26 @@ impl<'f, 's> Scanner<'f, 's> {
             .or_else(|| self.dump(text, at))
             .or_else(|| digits::at_line(text, at).map(|run| self.run(text, at, run)))
             .or_else(|| self.hex_stream(text, at))
+    }
+
+    /// Takes note of the SIP message whose start line has its version at `at`.
+    fn start_line(&mut self, text: &[u8], at: usize) -> Option<usize> {
+        let start = (at >= self.header_end).then(|| sip::start_around(text, at))??;
+        let (header, length) = sip::header(&text[start..]);
+        self.header_end = start + header.len();
+        (self.entity, self.source.parties, self.source.sip) = Default::default();
+        self.header.clear();
+        if let Some(response) = self.finder.transactions.close(header) {
+            let source = self.source_at(text, at);
+            self.finder.sink.response(response, source);
+        }
+        self.header.extend(header);
+        // The blank line is not counted in either length.
+        self.sip_end = length.map_or(usize::MAX, |len| {
+            len.saturating_add(start + header.len() + 2)
+        });
+        // A log may have the whole message on this line, so only the version is passed over.
+        Some(at + "SIP/2.0".len())
     }
 
     /// Takes note of a header line. At the blank line after them, reads the body if only the
@@ -343,6 +377,12 @@ impl<'f, 's> Scanner<'f, 's> {
 
     fn source_at(&mut self, text: &[u8], at: usize) -> Source {
         let line = self.lines.as_mut().map(|lines| lines.at(text, at));
+        if at >= self.sip_end {
+            self.source.sip = None;
+        } else if !self.header.is_empty() {
+            self.source.sip = Some(Arc::new(sip::Context::of(&self.header)));
+        }
+        self.header.clear();
         Source {
             line: line.or(self.source.line),
             ..self.source.clone()

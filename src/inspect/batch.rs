@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::find::{Found, Notice};
+use crate::find::{Found, Notice, Source};
 use crate::mikey::CsbId;
 use crate::payload::Purpose;
+use crate::sip::Context;
 
 /// Enough messages to fill the vector lanes of many cores.
 const MAX_BATCH: usize = 1024;
@@ -22,11 +23,19 @@ pub(super) struct Input {
     pub(super) messages: usize,
 }
 
+pub(super) enum Item {
+    /// The next of the batch's messages.
+    Message,
+    Notice(Box<Notice>),
+    /// The final response to a request that carried a message.
+    Response(Box<(Context, Source)>),
+}
+
 #[derive(Default)]
 pub(super) struct Batch {
     pub(super) messages: Vec<Found>,
-    /// Everything in order, each with its input. `None` stands for the next of `messages`.
-    pub(super) queue: Vec<(Input, Option<Notice>)>,
+    /// Everything in order, each with its input.
+    pub(super) queue: Vec<(Input, Item)>,
     /// Whether one of the messages says that it carries a CSK.
     pub(super) has_csk: bool,
     octets: usize,
@@ -42,11 +51,7 @@ impl Batch {
         self.has_csk |= csb_id.and_then(Purpose::of) == Some(Purpose::Csk);
         self.octets += found.octets.len();
         self.messages.push(found);
-        self.queue.push((input, None));
-    }
-
-    pub(super) fn add_notice(&mut self, input: Input, notice: Notice) {
-        self.queue.push((input, Some(notice)));
+        self.queue.push((input, Item::Message));
     }
 
     pub(super) fn is_full(&self) -> bool {

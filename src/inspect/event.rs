@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::finding::{Finding, Severity};
-use super::report::{Report, SignatureStatus, Source};
+use super::report::{Report, SignatureStatus, SipResponse, Source};
 
 /// One thing that an [`Inspection`](super::Inspection) found.
 #[derive(Clone, Debug)]
@@ -15,6 +15,9 @@ pub enum Event {
     Message(Box<Report>),
     /// Something that kept messages from being found, such as a gap in a capture.
     Notice(Box<Source>, Finding),
+    /// The final response to the SIP request that carried the messages with these numbers, if it
+    /// came too late for their reports, as it does in a live capture.
+    Response(Vec<u64>, Box<SipResponse>),
 }
 
 /// The counts at the end of a run.
@@ -43,6 +46,7 @@ impl Summary {
 
     pub(super) fn count(&mut self, event: &Event) {
         let findings = match event {
+            Event::Response(..) => return,
             Event::Notice(_, finding) => std::slice::from_ref(finding),
             Event::Message(report) => {
                 self.messages += 1;

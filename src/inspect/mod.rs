@@ -66,6 +66,7 @@ mod dialect;
 mod form;
 mod inspector;
 mod nonces;
+mod responses;
 mod srtp;
 
 // What the caller gets.
@@ -88,15 +89,18 @@ pub use self::event::{Event, Summary};
 pub use self::finding::{Finding, Severity};
 pub use self::inspector::Inspector;
 pub use self::page::Page;
-pub use self::report::{KeyReport, Means, Party, Report, SignatureStatus, Source, Srtp};
+pub use self::report::{
+    KeyReport, Means, Party, Report, SignatureStatus, Sip, SipResponse, Source, Srtp,
+};
 pub use crate::forge::{RebuildError, Rebuilt};
 pub use crate::payload::lenient::{KnownKey, KnownKeyError, Parameters, SecretHex};
 
-use self::batch::{Batch, Input};
+use self::batch::{Batch, Input, Item};
 use self::csks::Csks;
 use self::nonces::Nonces;
 use self::receiver_rules::ReceiverRules;
 use self::reporting::Judged;
+use self::responses::Responses;
 use self::validity::Examined;
 use crate::Uri;
 use crate::crypto::only;
@@ -104,6 +108,7 @@ use crate::crypto::sakke::{Masking, Ssv};
 use crate::find::{self, Found, Notice, Sealed, Undecrypted};
 use crate::forge;
 use crate::kms::KeyRing;
+use crate::sip;
 
 /// The stages that concern each message alone. They run on all cores, and the pairings of a whole
 /// batch share the vector lanes.
@@ -163,6 +168,7 @@ impl Inspector<'_> {
             input: Input::default(),
             batch: Batch::default(),
             memory: Memory::default(),
+            responses: Responses::default(),
             summary: Summary::default(),
         }
     }
@@ -178,6 +184,7 @@ pub struct Inspection<'a, F> {
     input: Input,
     batch: Batch,
     memory: Memory,
+    responses: Responses,
     summary: Summary,
 }
 
@@ -202,6 +209,7 @@ impl<F: FnMut(Event) -> ControlFlow<()>> Inspection<'_, F> {
     /// Reports what is still waiting.
     pub fn finish(mut self) -> Summary {
         self.flush();
+        self.release(true);
         self.summary
     }
 
@@ -212,24 +220,39 @@ impl<F: FnMut(Event) -> ControlFlow<()>> Inspection<'_, F> {
             return;
         }
         let mut examined = examine(batch.messages, self.inspector).into_iter();
-        for (input, notice) in batch.queue {
-            let event = match notice {
-                Some(Notice { source, kind }) => Event::Notice(
-                    reporting::source(&input.name, source).into(),
-                    reporting::finding(&kind),
-                ),
-                None => {
-                    let examined = examined.next().expect("a result for each message");
-                    let judged = self.memory.judge(examined, &input, self.inspector);
-                    Event::Message(reporting::report(judged, &input.name, self.inspector).into())
+        for (input, item) in batch.queue {
+            match item {
+                Item::Notice(notice) => {
+                    let source = reporting::source(&input.name, notice.source);
+                    let event = Event::Notice(source.into(), reporting::finding(&notice.kind));
+                    self.responses.hold(event, None);
                 }
-            };
-            self.summary.count(&event);
-            if (self.handle)(event).is_break() {
-                self.is_stopped = true;
-                return;
+                Item::Response(response) => self.responses.answer(&response.0, &response.1),
+                Item::Message => {
+                    let examined = examined.next().expect("a result for each message");
+                    let awaited = Responses::awaited(&examined.contents.found.source);
+                    let judged = self.memory.judge(examined, &input, self.inspector);
+                    let report = reporting::report(judged, &input.name, self.inspector);
+                    self.responses.hold(Event::Message(report.into()), awaited);
+                }
             }
+            self.release(false);
         }
+    }
+
+    /// Hands on the events that wait for no response, or with `is_urgent` all.
+    fn release(&mut self, is_urgent: bool) {
+        while !self.is_stopped
+            && let Some(event) = self.responses.release(is_urgent)
+        {
+            self.summary.count(&event);
+            self.is_stopped = (self.handle)(event).is_break();
+        }
+    }
+
+    fn add(&mut self, item: Item) {
+        self.batch.queue.push((self.input.clone(), item));
+        self.flush_if(Batch::is_full);
     }
 
     fn flush_if(&mut self, is_due: impl FnOnce(&Batch) -> bool) {
@@ -258,8 +281,11 @@ impl<F: FnMut(Event) -> ControlFlow<()>> find::Sink for Collector<'_, '_, F> {
     }
 
     fn notice(&mut self, notice: Notice) {
-        self.0.batch.add_notice(self.0.input.clone(), notice);
-        self.0.flush_if(Batch::is_full);
+        self.0.add(Item::Notice(notice.into()));
+    }
+
+    fn response(&mut self, response: sip::Context, source: find::Source) {
+        self.0.add(Item::Response((response, source).into()));
     }
 
     fn decrypt(&mut self, sealed: &Sealed, parties: &[Uri]) -> Result<Vec<u8>, Undecrypted> {
@@ -275,6 +301,7 @@ impl<F: FnMut(Event) -> ControlFlow<()>> find::Sink for Collector<'_, '_, F> {
 
     fn pause(&mut self) {
         self.0.flush_if(|batch| !batch.queue.is_empty());
+        self.0.release(true);
     }
 
     fn is_done(&self) -> bool {

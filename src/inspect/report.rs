@@ -120,6 +120,49 @@ pub struct Source {
     pub temporary_group: Option<String>,
     /// The `id` of its `<GKTP>` element.
     pub id: Option<String>,
+    /// The SIP message that carried it.
+    pub sip: Option<Sip>,
+}
+
+/// A SIP request or response, as its header describes it. Nothing here is signed.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Sip {
+    /// The method of the request. For a response, that of the request that it answers.
+    pub method: Option<String>,
+    /// The status code, if this is a response.
+    pub status: Option<u16>,
+    /// The reason phrase, if this is a response.
+    pub reason: Option<String>,
+    /// The Request-URI, if this is a request.
+    pub request_uri: Option<String>,
+    /// The Call-ID.
+    pub call_id: Option<String>,
+    /// The number in CSeq.
+    pub cseq: Option<u32>,
+    /// The URI in From, without its parameters. In a response, that is the one who asked.
+    pub from: Option<String>,
+    /// The URI in To, without its parameters.
+    pub to: Option<String>,
+    /// The final response to this request. One that comes after the report has been handed on is
+    /// an [`Event::Response`](super::Event::Response).
+    pub response: Option<SipResponse>,
+}
+
+/// The final response to a SIP request.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct SipResponse {
+    /// The status code, from 200.
+    pub status: u16,
+    /// The reason phrase.
+    pub reason: String,
+    /// Its frame in a capture.
+    pub frame: Option<u64>,
+    /// Its line in a text file.
+    pub line: Option<u64>,
+    /// When it was captured.
+    pub time: Option<Timestamp>,
 }
 
 /// The file, and the frame or line.

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use super::finding::{Code, Finding};
 use super::inspector::Inspector;
 use super::receiver_rules::Judgement;
-use super::report::{KeyReport, Party, Report, Source};
+use super::report::{KeyReport, Party, Report, Sip, Source};
 use super::srtp;
 use super::validity::Examined;
 use crate::find::{self, NoticeKind};
@@ -13,6 +13,7 @@ use crate::forge::{Claims, KeyClaims, PartyClaims};
 use crate::kms::Period;
 use crate::mikey::{Message, Octets};
 use crate::payload::lenient::{Identity, SecretHex};
+use crate::sip::Context;
 
 /// A message that has also been compared with those before it.
 pub(super) struct Judged<'a> {
@@ -107,6 +108,22 @@ pub(super) fn source(file: &str, found: find::Source) -> Source {
         group: found.group,
         temporary_group: found.temporary_group,
         id: found.id,
+        sip: found.sip.as_deref().cloned().map(sip),
+    }
+}
+
+fn sip(context: Context) -> Sip {
+    let (status, reason) = context.status.map(|it| (it.code, it.reason)).unzip();
+    Sip {
+        method: context.transaction.method,
+        status,
+        reason,
+        request_uri: context.request_uri,
+        call_id: context.transaction.call_id,
+        cseq: context.transaction.cseq,
+        from: context.from,
+        to: context.to,
+        response: None,
     }
 }
 

@@ -80,6 +80,7 @@ fn codes(event: &Event, least: Severity) -> String {
     let findings = match event {
         Event::Message(report) => &report.findings[..],
         Event::Notice(_, finding) => std::slice::from_ref(finding),
+        Event::Response(..) => &[],
     };
     // One random key in 153 draws the note on a leading zero.
     let shown = findings

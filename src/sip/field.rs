@@ -1,5 +1,7 @@
 //! Header fields of SIP messages (RFC 3261 7.3) and MIME parts (RFC 2045).
 
+use std::borrow::Cow;
+
 use super::line::{MAX_LINE, line};
 use crate::Uri;
 
@@ -20,14 +22,8 @@ pub(crate) enum Field {
 impl Field {
     /// The field that `text` begins with, in its long or compact form, folded or not.
     pub(crate) fn parse(text: &[u8]) -> Option<Self> {
-        let colon = memchr::memchr(b':', &text[..text.len().min(32)])?;
-        let name = text[..colon].trim_ascii_end();
-        let is = |names: &[&str]| {
-            names
-                .iter()
-                .any(|n| name.eq_ignore_ascii_case(n.as_bytes()))
-        };
-        let value = || String::from_utf8_lossy(unfolded(&text[colon + 1..]).trim_ascii());
+        let (name, value) = split(text)?;
+        let (is, value) = (|names: &[&str]| name.is(names), || value.text());
         if is(&["Content-Length", "l"]) {
             value().parse().ok().map(Self::ContentLength)
         } else if is(&["Content-Type", "c"]) {
@@ -47,17 +43,50 @@ impl Field {
             "P-Asserted-Identity",
             "P-Preferred-Identity",
         ]) {
-            let value = value();
-            let address = value.split_once('<').map_or(&*value, |(_, rest)| rest);
-            let uri = address
-                .split(['>', ';'])
-                .next()
-                .filter(|uri| uri.contains(':'));
-            uri?.parse().ok().map(Self::Party)
+            address(&value())?.parse().ok().map(Self::Party)
         } else {
             None
         }
     }
+}
+
+/// The name of a header field.
+pub(super) struct Name<'a>(&'a [u8]);
+
+/// The text from the colon of a header field on.
+pub(super) struct Value<'a>(&'a [u8]);
+
+/// The name and the value of the field that `text` begins with.
+pub(super) fn split(text: &[u8]) -> Option<(Name<'_>, Value<'_>)> {
+    let colon = memchr::memchr(b':', &text[..text.len().min(32)])?;
+    Some((
+        Name(text[..colon].trim_ascii_end()),
+        Value(&text[colon + 1..]),
+    ))
+}
+
+impl Name<'_> {
+    pub(super) fn is(&self, names: &[&str]) -> bool {
+        (names.iter()).any(|name| self.0.eq_ignore_ascii_case(name.as_bytes()))
+    }
+}
+
+impl<'a> Value<'a> {
+    pub(super) fn text(&self) -> Cow<'a, str> {
+        String::from_utf8_lossy(unfolded(self.0).trim_ascii())
+    }
+}
+
+/// The URI in the value of `From` or `To`, without its parameters.
+pub(super) fn address(value: &str) -> Option<&str> {
+    // A display name may hold any character.
+    let named = value.strip_prefix('"').and_then(|it| it.split_once("\" <"));
+    let bracketed = named.or_else(|| value.split_once('<'));
+    let address = bracketed.map_or(value, |(_, rest)| rest);
+    address
+        .split(['>', ';'])
+        .next()
+        .filter(|uri| uri.contains(':'))
 }
 
 /// A field's value, with the lines that continue it.

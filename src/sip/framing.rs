@@ -53,6 +53,11 @@ pub(crate) fn message_length(stream: &[u8]) -> Option<usize> {
 /// Where the first start line in `stream` begins. A body need not end in a line break, so the
 /// start line that follows it may stand in the middle of a line.
 pub(crate) fn find_start(stream: &[u8]) -> Option<usize> {
+    memchr::memmem::find_iter(stream, b"SIP/2.0").find_map(|at| start_around(stream, at))
+}
+
+/// Where the start line begins whose `SIP/2.0` stands at `at`.
+pub(crate) fn start_around(stream: &[u8], at: usize) -> Option<usize> {
     const METHODS: [&[u8]; 14] = [
         b"NOTIFY",
         b"SUBSCRIBE",
@@ -69,11 +74,12 @@ pub(crate) fn find_start(stream: &[u8]) -> Option<usize> {
         b"UPDATE",
         b"PRACK",
     ];
-    memchr::memmem::find_iter(stream, b"SIP/2.0").find_map(|at| match &stream[at + 7..] {
+    match stream[at..].strip_prefix(b"SIP/2.0")? {
         [b' ', b'1'..=b'6', b'0'..=b'9', b'0'..=b'9', b' ', ..] => Some(at),
         [b'\r' | b'\n', ..] => {
             let before = stream[..at].strip_suffix(b" ")?;
-            let space = memchr::memrchr(b' ', before)?;
+            let near = at.saturating_sub(MAX_LINE);
+            let space = near + memchr::memrchr(b' ', &before[near..])?;
             let fitting = METHODS
                 .iter()
                 .filter(|method| before[..space].ends_with(method));
@@ -81,5 +87,5 @@ pub(crate) fn find_start(stream: &[u8]) -> Option<usize> {
             starts_message(&stream[start..]).then_some(start)
         }
         _ => None,
-    })
+    }
 }

@@ -69,6 +69,41 @@ fn opens_a_notify_that_takes_several_packets() {
 }
 
 #[test]
+fn gives_the_sip_message_and_the_response_on_its_own_hop() {
+    let mikey = include_str!("../../test-vectors/edge/plain.hex").trim();
+    let header = |branch: &str| {
+        format!(
+            "v: SIP/2.0/UDP a;branch={branch}, SIP/2.0/UDP b;branch=x\nCSeq: 7 NOTIFY\ni: c@1\n\
+             From: \"a <b:c>\" <sip:gms@x>;tag=1\nTo: sip:alice@x;tag=2\n"
+        )
+    };
+    let request = |branch| {
+        let (header, len) = (header(branch), mikey.len());
+        format!("12:00 sent NOTIFY sip:ue@h SIP/2.0\n{header}l: {len}\n\n{mikey}\n")
+    };
+    let response = |status, branch| format!("SIP/2.0 {status}\n{}l: 0\n\n", header(branch));
+    let log = [
+        request("one"),
+        request("two"),
+        response("100 Trying", "two"),
+        response("489 Bad Event", "two"),
+        format!("12:01 stored {mikey}"),
+    ];
+    let run = decode(log.concat().as_bytes(), &[]);
+    let lines = run.success().json_lines();
+    let mut expected = serde_json::json!({
+        "method": "NOTIFY", "status": null, "reason": null, "request_uri": "sip:ue@h",
+        "call_id": "c@1", "cseq": 7, "from": "sip:gms@x", "to": "sip:alice@x", "response": null,
+    });
+    assert_eq!(lines[0]["source"]["sip"], expected);
+    expected["response"] = serde_json::json!({
+        "status": 489, "reason": "Bad Event", "frame": null, "line": 27, "time": null,
+    });
+    assert_eq!(lines[1]["source"]["sip"], expected);
+    assert!(lines[2]["source"]["sip"].is_null());
+}
+
+#[test]
 fn decrypts_a_notify_with_the_csk_of_its_subscribe_or_of_the_user() {
     let whole = capture("csk.pcap");
     let upload = format!("null null null {CSK}");

@@ -19,6 +19,9 @@ pub(crate) const BOLD: Style = Style::new().bold();
 /// The most things that a message names one by one.
 pub(crate) const MAX_NAMED: usize = 10;
 
+/// The width of the narrowest terminal.
+pub(crate) const COLUMNS: usize = 80;
+
 static STDOUT_HAS_COLOUR: LazyLock<bool> =
     LazyLock::new(|| AutoStream::choice(&io::stdout()) != ColorChoice::Never);
 
@@ -158,9 +161,33 @@ pub(crate) fn some_of(things: impl IntoIterator<Item: Display>) -> String {
     }
 }
 
+/// Lines of at most `width` characters, with `mark` and a space or a line break between `parts`.
+/// Only a part that fits no line is cut.
+pub(crate) fn wrap(parts: impl Iterator<Item = String>, mark: &str, width: usize) -> Vec<String> {
+    let (mut lines, mut parts) = (Vec::<Vec<char>>::new(), parts.peekable());
+    while let Some(part) = parts.next() {
+        let mark = parts.peek().map_or("", |_| mark);
+        let part = Vec::from_iter(part.chars().chain(mark.chars()));
+        match lines.last_mut() {
+            Some(line) if line.len() + part.len() < width => {
+                line.extend([' '].into_iter().chain(part));
+            }
+            _ => lines.extend(part.chunks(width).map(Vec::from)),
+        }
+    }
+    lines.into_iter().map(String::from_iter).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn wraps_between_parts_where_it_can() {
+        let parts = ["a", "b c", "dé", "0123456789", "e"].map(String::from);
+        let lines = wrap(parts.into_iter(), ",", 7);
+        assert_eq!(lines, ["a, b c,", "dé,", "0123456", "789, e"]);
+    }
 
     #[test]
     fn others_text_cannot_steer_the_terminal() {

@@ -61,6 +61,7 @@ impl Page {
                 &mut self.notices,
                 embedded(&json!({"source": source, "finding": finding})),
             ),
+            Event::Response(..) => return,
         };
         self.size += json.len();
         list.push(json);

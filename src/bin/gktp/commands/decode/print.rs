@@ -5,7 +5,8 @@ use std::fmt::Display;
 
 use anstyle::Style;
 use gktp::inspect::{
-    Event, Finding, KeyReport, Means, Party, Report, Severity, SignatureStatus, Summary,
+    Event, Finding, KeyReport, Means, Party, Report, Severity, SignatureStatus, SipResponse,
+    Summary,
 };
 use gktp::mikey::Field;
 use indicatif::HumanCount;
@@ -67,9 +68,20 @@ impl Printer {
                 Severity::Error => terminal::error(format_args!("{source}: {message} [{code}]")),
                 _ => terminal::warn(format_args!("{source}: {message} [{code}]")),
             },
+            Event::Response(numbers, response) if !self.json => self.late(&numbers, *response)?,
             _ => {}
         }
         Ok(())
+    }
+
+    /// A response that came after the messages that it answers.
+    fn late(&mut self, numbers: &[u64], response: SipResponse) -> Result<()> {
+        if let Some(first) = &mut self.first {
+            (first.source.sip.iter_mut()).for_each(|sip| sip.response = Some(response.clone()));
+            return Ok(());
+        }
+        let numbers = terminal::some_of(numbers.iter().map(|number| format!("#{number}")));
+        self.wrapped("", [numbers, answer(&response)])
     }
 
     pub(super) fn flush(&mut self) -> Result<()> {
@@ -115,6 +127,7 @@ impl Printer {
 
     fn short(&mut self, report: &Report) -> Result<()> {
         self.heading(report)?;
+        self.sip(report, "  SIP ")?;
         if let Some(csb_id) = report.csb_id {
             let verdict = known([
                 Some(format!("{} (CSB ID {csb_id})", key_name(report))),
@@ -157,6 +170,7 @@ impl Printer {
 
     fn full(&mut self, report: &Report) -> Result<()> {
         self.heading(report)?;
+        self.sip(report, "  SIP        ")?;
         self.fact("From", party(&report.initiator))?;
         self.fact("To", party(&report.responder))?;
         self.fact(
@@ -212,6 +226,39 @@ impl Printer {
             .iter()
             .try_for_each(|field| self.field(field, 0))?;
         writeln!(self.out)
+    }
+
+    fn sip(&mut self, report: &Report, label: &str) -> Result<()> {
+        let Some(sip) = &report.source.sip else {
+            return Ok(());
+        };
+        let method = sip.method.clone();
+        let name = match (sip.status, sip.reason.as_deref().unwrap_or_default()) {
+            (Some(status), reason) => Some(format!(
+                "{status} {reason} to {}",
+                method.as_deref().unwrap_or("a request")
+            )),
+            (None, _) => method,
+        };
+        let parts = [
+            name,
+            labelled("from", &sip.from),
+            labelled("to", &sip.to),
+            labelled("Call-ID", &sip.call_id),
+            sip.response.as_ref().map(answer),
+        ];
+        self.wrapped(label, parts.into_iter().flatten())
+    }
+
+    /// Writes `parts` behind `label`, on as many lines as they need.
+    fn wrapped(&mut self, label: &str, parts: impl IntoIterator<Item = String>) -> Result<()> {
+        let parts = parts.into_iter().map(|part| Safe(part).to_string());
+        let (indent, mut label) = (label.len(), label);
+        for line in terminal::wrap(parts, ",", terminal::COLUMNS - indent) {
+            writeln!(self.out, "{:<indent$}{line}", paint(DIM, label))?;
+            label = "";
+        }
+        Ok(())
     }
 
     fn fact(&mut self, label: &str, value: String) -> Result<()> {
@@ -326,6 +373,12 @@ fn known<const N: usize>(parts: [Option<String>; N]) -> String {
 
 fn labelled(label: &str, value: &Option<impl Display>) -> Option<String> {
     value.as_ref().map(|value| format!("{label} {value}"))
+}
+
+fn answer(response: &SipResponse) -> String {
+    let place = labelled(" in frame", &response.frame).or(labelled(" on line", &response.line));
+    let (status, reason) = (response.status, &response.reason);
+    format!("answered {status} {reason}{}", place.unwrap_or_default())
 }
 
 fn key_name(report: &Report) -> String {
