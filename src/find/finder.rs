@@ -4,7 +4,7 @@ use super::notice::{Notice, NoticeKind};
 use super::recognize;
 use super::sink::{Found, Sink};
 use super::source::Source;
-use super::transactions::Transactions;
+use super::transactions::{Request, Transactions};
 
 pub(super) struct Finder<'s> {
     pub(super) sink: &'s mut dyn Sink,
@@ -31,7 +31,7 @@ impl<'s> Finder<'s> {
                 "the capture lacks part of this message".into(),
             ));
         }
-        if let Some(request) = &source.sip {
+        if let Some(request) = Request::around(&source) {
             self.transactions.open(request);
         }
         self.sink.message(Found {

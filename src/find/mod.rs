@@ -30,6 +30,7 @@ use std::io::{self, Read};
 pub(crate) use notice::{Notice, NoticeKind};
 pub(crate) use sink::{Found, Sealed, Sink, Undecrypted};
 pub(crate) use source::Source;
+pub(crate) use transactions::{Request, Response};
 
 use self::finder::Finder;
 use self::unpack::Gunzip;

@@ -6,6 +6,7 @@ use aho_corasick::AhoCorasick;
 
 use super::finder::Finder;
 use super::source::Source;
+use super::transactions::Response;
 use super::{recognize, text};
 use crate::capture::{self, Packet, Trouble};
 
@@ -19,7 +20,8 @@ impl capture::Sink for Finder<'_> {
         if may_hold_keys(payload) {
             text::scan_payload(self, payload, source());
         } else if let Some(response) = self.transactions.close(payload) {
-            self.sink.response(response, source());
+            let source = source();
+            self.sink.response(Response { source, ..response });
         }
     }
 

@@ -2,8 +2,8 @@
 
 use super::notice::{Notice, NoticeKind};
 use super::source::Source;
+use super::transactions::Response;
 use crate::Uri;
-use crate::sip::Context;
 
 /// Takes what a search finds, in order.
 pub(crate) trait Sink {
@@ -13,7 +13,7 @@ pub(crate) trait Sink {
     fn notice(&mut self, notice: Notice);
 
     /// The final response to a SIP request that carried a message.
-    fn response(&mut self, _response: Context, _source: Source) {}
+    fn response(&mut self, _response: Response) {}
 
     /// The plaintext of a protected part of a body. `parties` are the identities in the header of
     /// its SIP message, from one of which the cipher key may be derived.

@@ -9,6 +9,7 @@ use super::document::Extent;
 use super::finder::Finder;
 use super::notice::NoticeKind;
 use super::source::{Lines, Source};
+use super::transactions::Response;
 use super::unpack::Transcoder;
 use super::xml_tags::{Kind, Tag};
 use super::{dump, json, recognize};
@@ -180,7 +181,7 @@ impl<'f, 's> Scanner<'f, 's> {
         self.header.clear();
         if let Some(response) = self.finder.transactions.close(header) {
             let source = self.source_at(text, at);
-            self.finder.sink.response(response, source);
+            self.finder.sink.response(Response { source, ..response });
         }
         self.header.extend(header);
         // The blank line is not counted in either length.

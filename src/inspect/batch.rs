@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::find::{Found, Notice, Source};
+use crate::find::{Found, Notice, Response};
 use crate::mikey::CsbId;
 use crate::payload::Purpose;
-use crate::sip::Context;
 
 /// Enough messages to fill the vector lanes of many cores.
 const MAX_BATCH: usize = 1024;
@@ -28,7 +27,7 @@ pub(super) enum Item {
     Message,
     Notice(Box<Notice>),
     /// The final response to a request that carried a message.
-    Response(Box<(Context, Source)>),
+    Response(Box<Response>),
 }
 
 #[derive(Default)]

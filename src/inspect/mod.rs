@@ -108,7 +108,6 @@ use crate::crypto::sakke::{Masking, Ssv};
 use crate::find::{self, Found, Notice, Sealed, Undecrypted};
 use crate::forge;
 use crate::kms::KeyRing;
-use crate::sip;
 
 /// The stages that concern each message alone. They run on all cores, and the pairings of a whole
 /// batch share the vector lanes.
@@ -227,10 +226,10 @@ impl<F: FnMut(Event) -> ControlFlow<()>> Inspection<'_, F> {
                     let event = Event::Notice(source.into(), reporting::finding(&notice.kind));
                     self.responses.hold(event, None);
                 }
-                Item::Response(response) => self.responses.answer(&response.0, &response.1),
+                Item::Response(response) => self.responses.answer(*response),
                 Item::Message => {
                     let examined = examined.next().expect("a result for each message");
-                    let awaited = Responses::awaited(&examined.contents.found.source);
+                    let awaited = find::Request::around(&examined.contents.found.source);
                     let judged = self.memory.judge(examined, &input, self.inspector);
                     let report = reporting::report(judged, &input.name, self.inspector);
                     self.responses.hold(Event::Message(report.into()), awaited);
@@ -284,8 +283,8 @@ impl<F: FnMut(Event) -> ControlFlow<()>> find::Sink for Collector<'_, '_, F> {
         self.0.add(Item::Notice(notice.into()));
     }
 
-    fn response(&mut self, response: sip::Context, source: find::Source) {
-        self.0.add(Item::Response((response, source).into()));
+    fn response(&mut self, response: find::Response) {
+        self.0.add(Item::Response(response.into()));
     }
 
     fn decrypt(&mut self, sealed: &Sealed, parties: &[Uri]) -> Result<Vec<u8>, Undecrypted> {

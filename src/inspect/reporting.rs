@@ -13,7 +13,6 @@ use crate::forge::{Claims, KeyClaims, PartyClaims};
 use crate::kms::Period;
 use crate::mikey::{Message, Octets};
 use crate::payload::lenient::{Identity, SecretHex};
-use crate::sip::Context;
 
 /// A message that has also been compared with those before it.
 pub(super) struct Judged<'a> {
@@ -97,6 +96,7 @@ fn claims(report: &Report) -> Claims {
 pub(super) fn source(file: &str, found: find::Source) -> Source {
     let packet = found.packet;
     Source {
+        sip: sip(&found),
         file: file.into(),
         line: found.line,
         frame: packet.map(|packet| packet.frame),
@@ -108,13 +108,13 @@ pub(super) fn source(file: &str, found: find::Source) -> Source {
         group: found.group,
         temporary_group: found.temporary_group,
         id: found.id,
-        sip: found.sip.as_deref().cloned().map(sip),
     }
 }
 
-fn sip(context: Context) -> Sip {
+fn sip(found: &find::Source) -> Option<Sip> {
+    let context = found.sip.as_deref()?.clone();
     let (status, reason) = context.status.map(|it| (it.code, it.reason)).unzip();
-    Sip {
+    Some(Sip {
         method: context.transaction.method,
         status,
         reason,
@@ -124,7 +124,7 @@ fn sip(context: Context) -> Sip {
         from: context.from,
         to: context.to,
         response: None,
-    }
+    })
 }
 
 pub(super) fn finding(notice: &NoticeKind) -> Finding {

@@ -4,8 +4,7 @@ use std::collections::VecDeque;
 
 use super::event::Event;
 use super::report::SipResponse;
-use crate::find::Source;
-use crate::sip::{Context, Transaction};
+use crate::find::{Request, Response};
 
 /// The most events that are held back.
 const MAX_HELD: usize = 1024;
@@ -14,39 +13,31 @@ const MAX_HELD_OCTETS: usize = 4 << 20;
 
 #[derive(Default)]
 pub(super) struct Responses {
-    /// Each with the transaction whose response it waits for.
-    held: VecDeque<(Event, Option<Transaction>)>,
+    /// Each with the request whose response it waits for.
+    held: VecDeque<(Event, Option<Request>)>,
     octets: usize,
     /// The numbers of the latest messages that were let go without their response.
-    unanswered: VecDeque<(u64, Transaction)>,
+    unanswered: VecDeque<(u64, Request)>,
 }
 
 impl Responses {
-    /// What the report of a message from `source` should wait for.
-    pub(super) fn awaited(source: &Source) -> Option<Transaction> {
-        let request = source.sip.as_ref().filter(|sip| sip.awaits_response())?;
-        Some(request.transaction.clone())
-    }
-
-    pub(super) fn hold(&mut self, event: Event, awaited: Option<Transaction>) {
+    pub(super) fn hold(&mut self, event: Event, awaited: Option<Request>) {
         self.octets += size(&event);
         self.held.push_back((event, awaited));
     }
 
     /// Puts `response` into the reports that wait for it. Those that have gone get an event.
-    pub(super) fn answer(&mut self, response: &Context, source: &Source) {
-        let Some(status) = &response.status else {
-            return;
-        };
+    pub(super) fn answer(&mut self, response: Response) {
+        let source = response.source;
         let public = SipResponse {
-            status: status.code,
-            reason: status.reason.clone(),
+            status: response.status,
+            reason: response.reason,
             frame: source.packet.map(|packet| packet.frame),
             line: source.line,
             time: source.packet.and_then(|packet| packet.time),
         };
         for (event, awaited) in &mut self.held {
-            if awaited.take_if(|it| *it == response.transaction).is_some()
+            if awaited.take_if(|it| *it == response.request).is_some()
                 && let Event::Message(report) = event
                 && let Some(sip) = &mut report.source.sip
             {
@@ -55,7 +46,7 @@ impl Responses {
         }
         let mut numbers = Vec::new();
         self.unanswered.retain(|(number, awaited)| {
-            let is_answered = *awaited == response.transaction;
+            let is_answered = *awaited == response.request;
             numbers.extend(is_answered.then_some(*number));
             !is_answered
         });
