@@ -7,7 +7,7 @@ use pcap_parser::nom::{Err, IResult, Needed};
 use pcap_parser::traits::PcapNGPacketBlock;
 use pcap_parser::{Block, Linktype, PcapError, PcapHeader};
 
-use super::packet::Moment;
+use super::packet::{Frame, Moment};
 use super::sink::Trouble;
 use crate::base::window::Window;
 
@@ -15,14 +15,6 @@ use crate::base::window::Window;
 const MAX_RECORD: usize = 16 << 20;
 /// The most interfaces in one section of a pcapng file.
 const MAX_INTERFACES: usize = 1 << 16;
-
-pub(super) struct Frame<'a> {
-    pub(super) moment: Moment,
-    pub(super) link: Linktype,
-    pub(super) data: &'a [u8],
-    /// The frame was longer than what was captured of it.
-    pub(super) is_snapped: bool,
-}
 
 /// Whether a file that begins so is a capture.
 pub(crate) fn begins(start: &[u8]) -> bool {
@@ -226,6 +218,7 @@ impl Reader {
             },
             link: interface.link,
             data,
+            original,
             is_snapped: data.len() < original as usize,
         }
     }

@@ -6,13 +6,13 @@ use std::io;
 use etherparse::{IpNumber, Ipv6ExtensionSlice, LaxIpSlice, TcpSlice, UdpSlice};
 use pcap_parser::Linktype;
 
-use super::file::{self, Frame};
+use super::file;
 use super::fragments::{Datagram, DatagramId, Fragment, Fragments};
 use super::headers::{
     behind_ether_type, behind_gre, behind_gtp, behind_null_esp, behind_vxlan, exported_pdu,
 };
 use super::output::{Output, Tally};
-use super::packet::{Envelope, Moment, Transport};
+use super::packet::{Envelope, Frame, Moment, Transport};
 use super::sctp::Associations;
 use super::sink::{Sink, Trouble};
 use super::tcp::Connections;
@@ -39,10 +39,14 @@ pub(crate) fn read(window: Window<'_>, sink: &mut dyn Sink) -> io::Result<()> {
         esp: Tally::default(),
         snapped: Tally::default(),
         orphans: Tally::default(),
+        ip_headers: Vec::new(),
     };
     let trouble = file::read(window, |frame| {
         match frame {
-            Some(frame) => capture.frame(frame),
+            Some(frame) => {
+                capture.frame(frame);
+                capture.hand_on(frame);
+            }
             None => capture.out.sink.pause(),
         }
         !capture.out.sink.is_done()
@@ -66,6 +70,8 @@ struct Capture<'s> {
     snapped: Tally,
     /// Unfinished datagrams with no sign of SIP, or of what the sink wants.
     orphans: Tally,
+    /// Where in memory the IP headers of the current frame lie.
+    ip_headers: Vec<usize>,
 }
 
 impl Capture<'_> {
@@ -132,7 +138,16 @@ impl Capture<'_> {
         }
     }
 
+    fn hand_on(&mut self, frame: Frame<'_>) {
+        for header in &mut self.ip_headers {
+            *header = header.wrapping_sub(frame.data.as_ptr().addr());
+        }
+        self.out.sink.frame(frame, &self.ip_headers);
+        self.ip_headers.clear();
+    }
+
     fn ip(&mut self, data: &[u8], moment: Moment, tunnels: u8) {
+        self.ip_headers.push(data.as_ptr().addr());
         let Ok((ip, _)) = LaxIpSlice::from_slice(data) else {
             return;
         };

@@ -19,5 +19,5 @@ mod tcp;
 
 pub(crate) use file::begins;
 pub(crate) use layers::read;
-pub(crate) use packet::Packet;
+pub(crate) use packet::{Frame, Packet};
 pub(crate) use sink::{Sink, Trouble};

@@ -4,6 +4,7 @@ use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
 use jiff::Timestamp;
+use pcap_parser::Linktype;
 
 /// The packet that completed a datagram or SIP message, which is where Wireshark shows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,11 +34,24 @@ impl fmt::Display for Transport {
     }
 }
 
+/// A record of a capture file.
+#[derive(Clone, Copy)]
+pub(crate) struct Frame<'a> {
+    pub(crate) moment: Moment,
+    pub(crate) link: Linktype,
+    pub(crate) data: &'a [u8],
+    /// Its length on the wire.
+    #[expect(dead_code, reason = "for the decryption of media")]
+    pub(crate) original: u32,
+    /// The frame was longer than what was captured of it.
+    pub(super) is_snapped: bool,
+}
+
 /// Which frame, and when it was captured.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Moment {
-    pub(super) frame: u64,
-    pub(super) time: Option<Timestamp>,
+pub(crate) struct Moment {
+    pub(crate) frame: u64,
+    pub(crate) time: Option<Timestamp>,
 }
 
 /// What is known of an IP payload.

@@ -1,12 +1,16 @@
 //! What the reader of a capture hands to its caller.
 
-use super::packet::Packet;
+use super::packet::{Frame, Packet};
 
 /// Takes what a capture holds, in the order in which it becomes complete.
 pub(crate) trait Sink {
     /// A UDP datagram, an SCTP message, or one SIP message or other stretch of a TCP stream.
     /// With `incomplete`, the capture lacks part of it.
     fn payload(&mut self, payload: &[u8], packet: Packet, incomplete: bool);
+
+    /// Each frame, after the payloads that it completes. `ip_headers` are the offsets in it of the
+    /// IP headers that were read, outermost first. That of reassembled data lies outside it.
+    fn frame(&mut self, frame: Frame<'_>, ip_headers: &[usize]);
 
     /// Something that could not be read. `packet` is `None` if it concerns the whole capture.
     fn trouble(&mut self, packet: Option<Packet>, trouble: Trouble);

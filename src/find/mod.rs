@@ -28,7 +28,7 @@ use std::cell::Cell;
 use std::io::{self, Read};
 
 pub(crate) use notice::{Notice, NoticeKind};
-pub(crate) use sink::{Found, Sealed, Sink, Undecrypted};
+pub(crate) use sink::{Found, Sealed, Sink, Traffic, Undecrypted};
 pub(crate) use source::Source;
 pub(crate) use transactions::{Request, Response};
 

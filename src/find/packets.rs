@@ -5,10 +5,11 @@ use std::sync::LazyLock;
 use aho_corasick::AhoCorasick;
 
 use super::finder::Finder;
+use super::sink::Traffic;
 use super::source::Source;
 use super::transactions::Response;
 use super::{recognize, text};
-use crate::capture::{self, Packet, Trouble};
+use crate::capture::{self, Frame, Packet, Trouble};
 
 impl capture::Sink for Finder<'_> {
     fn payload(&mut self, payload: &[u8], packet: Packet, incomplete: bool) {
@@ -23,6 +24,15 @@ impl capture::Sink for Finder<'_> {
             let source = source();
             self.sink.response(Response { source, ..response });
         }
+        self.sink.traffic(Traffic::Payload {
+            payload,
+            packet,
+            incomplete,
+        });
+    }
+
+    fn frame(&mut self, frame: Frame<'_>, ip_headers: &[usize]) {
+        self.sink.traffic(Traffic::Frame { frame, ip_headers });
     }
 
     fn trouble(&mut self, packet: Option<Packet>, trouble: Trouble) {

@@ -4,6 +4,7 @@ use super::notice::{Notice, NoticeKind};
 use super::source::Source;
 use super::transactions::Response;
 use crate::Uri;
+use crate::capture::{Frame, Packet};
 
 /// Takes what a search finds, in order.
 pub(crate) trait Sink {
@@ -19,11 +20,28 @@ pub(crate) trait Sink {
     /// its SIP message, from one of which the cipher key may be derived.
     fn decrypt(&mut self, sealed: &Sealed, parties: &[Uri]) -> Result<Vec<u8>, Undecrypted>;
 
+    /// All that a capture holds, whether or not there is a message in it.
+    fn traffic(&mut self, _traffic: Traffic<'_>) {}
+
     /// Whether to stop early.
     fn is_done(&self) -> bool;
 
     /// The input has nothing more for the moment.
     fn pause(&mut self) {}
+}
+
+/// What the reader of a capture hands on: see [`crate::capture::Sink`].
+#[expect(dead_code, reason = "for the decryption of media")]
+pub(crate) enum Traffic<'a> {
+    Payload {
+        payload: &'a [u8],
+        packet: Packet,
+        incomplete: bool,
+    },
+    Frame {
+        frame: Frame<'a>,
+        ip_headers: &'a [usize],
+    },
 }
 
 /// What seems meant for a MIKEY message. It may be damaged.

@@ -105,7 +105,7 @@ use self::validity::Examined;
 use crate::Uri;
 use crate::crypto::only;
 use crate::crypto::sakke::{Masking, Ssv};
-use crate::find::{self, Found, Notice, Sealed, Undecrypted};
+use crate::find::{self, Found, Notice, Sealed, Traffic, Undecrypted};
 use crate::forge;
 use crate::kms::KeyRing;
 
@@ -193,6 +193,16 @@ impl<F: FnMut(Event) -> ControlFlow<()>> Inspection<'_, F> {
     /// It may be a capture, gzipped or not, SIP, XML, a log, hex, base64 or a bare message. Only
     /// failing to read it is an error.
     pub fn scan(&mut self, name: &str, input: impl Read) -> io::Result<usize> {
+        self.scan_tapped(name, input, &mut |_, _| {})
+    }
+
+    /// As [`Self::scan`], and `tap` sees all the traffic of a capture.
+    pub(crate) fn scan_tapped(
+        &mut self,
+        name: &str,
+        input: impl Read,
+        tap: Tap<'_, Self>,
+    ) -> io::Result<usize> {
         self.input = Input {
             number: self.input.number + 1,
             name: name.into(),
@@ -200,16 +210,28 @@ impl<F: FnMut(Event) -> ControlFlow<()>> Inspection<'_, F> {
         };
         self.memory.csks.forget_last_key();
         if !self.is_stopped {
-            find::scan(input, &mut Collector(self))?;
+            find::scan(input, &mut Collector(self, tap))?;
         }
         Ok(self.input.messages)
     }
 
     /// Reports what is still waiting.
     pub fn finish(mut self) -> Summary {
+        self.settle();
+        self.summary
+    }
+
+    /// Hands on the events of all that has been found so far.
+    pub(crate) fn settle(&mut self) {
         self.flush();
         self.release(true);
-        self.summary
+    }
+
+    /// Takes a message of the current input.
+    pub(crate) fn add_message(&mut self, found: Found) {
+        self.input.messages += 1;
+        self.batch.add_message(self.input.clone(), found);
+        self.flush_if(Batch::is_full);
     }
 
     /// Takes the waiting messages through all stages, and hands on the events in order.
@@ -269,14 +291,19 @@ impl<F> fmt::Debug for Inspection<'_, F> {
     }
 }
 
+/// Sees the traffic of a capture, and may act on the run that reads it.
+type Tap<'t, Run> = &'t mut dyn FnMut(&mut Run, Traffic<'_>);
+
 /// Takes what the search finds into a run. It keeps the search's trait out of the public API.
-struct Collector<'i, 'a, F>(&'i mut Inspection<'a, F>);
+struct Collector<'i, 'a, F>(&'i mut Inspection<'a, F>, Tap<'i, Inspection<'a, F>>);
 
 impl<F: FnMut(Event) -> ControlFlow<()>> find::Sink for Collector<'_, '_, F> {
     fn message(&mut self, found: Found) {
-        self.0.input.messages += 1;
-        self.0.batch.add_message(self.0.input.clone(), found);
-        self.0.flush_if(Batch::is_full);
+        self.0.add_message(found);
+    }
+
+    fn traffic(&mut self, traffic: Traffic<'_>) {
+        (self.1)(self.0, traffic);
     }
 
     fn notice(&mut self, notice: Notice) {
