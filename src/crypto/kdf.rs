@@ -39,6 +39,16 @@ pub fn dpck(dppk: &[u8], dppk_id: u32) -> Zeroizing<[u8; 32]> {
     derive(dppk, 0x53, &[&dppk_id.to_be_bytes()])
 }
 
+/// The DPCK of a peer that takes the length in the example of F.1.5 for a constant.
+pub(crate) fn misprinted_dpck(dppk: &[u8], dppk_id: u32) -> Zeroizing<[u8; 32]> {
+    let mut mac = keyed::<Sha256>(dppk);
+    Update::update(
+        &mut mac,
+        &[&[0x53], &dppk_id.to_be_bytes()[..], &[0x00, 0x17]].concat(),
+    );
+    Zeroizing::new(mac.finalize().into_bytes().into())
+}
+
 /// Feeds FC || P0 || L0 || P1 || L1 ... to `sink`. No parameter may pass 65,535 octets.
 pub(crate) fn absorb(sink: &mut impl Update, code: u8, parameters: &[&[u8]]) {
     sink.update(&[code]);

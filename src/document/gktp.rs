@@ -6,15 +6,28 @@ use crate::Uri;
 ///
 /// [`gms::Issuer`](crate::gms::Issuer) makes these, and [`gms::Keychain`](crate::gms::Keychain)
 /// opens them.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Eq)]
 pub struct GktpDocument {
     pub(super) group: Uri,
     pub(super) lists: Vec<GktpList>,
+    /// Whether its selector has `+`, `;` and `=` escaped, as openMCX needs.
+    pub(crate) escapes_selector: bool,
+}
+
+/// The spelling of the selector is no part of the content.
+impl PartialEq for GktpDocument {
+    fn eq(&self, other: &Self) -> bool {
+        self.group == other.group && self.lists == other.lists
+    }
 }
 
 impl GktpDocument {
     pub(crate) fn new(group: Uri, lists: Vec<GktpList>) -> Self {
-        Self { group, lists }
+        Self {
+            group,
+            lists,
+            escapes_selector: false,
+        }
     }
 
     /// The group ID.
@@ -96,7 +109,7 @@ impl Gktp {
         &self.id
     }
 
-    /// The MIKEY message. It is empty if the element is empty, encrypted or not hex.
+    /// The MIKEY message. It is empty if the element is empty, encrypted, or neither hex nor base64.
     pub fn octets(&self) -> &[u8] {
         &self.octets
     }

@@ -35,7 +35,7 @@ mod write;
 pub(crate) use absence::{Absence, ENCRYPTED_URI};
 pub use gktp::{Gktp, GktpDocument, GktpList, KeyKind};
 pub use group::{Group, GroupWarning, Regrouping};
-pub(crate) use read_gktp::selected_group;
+pub(crate) use read_gktp::{base64_gktp, selected_group};
 pub use user_profile::{GroupServers, UserProfile};
 
 /// The largest document that is read, in octets.

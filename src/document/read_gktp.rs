@@ -76,7 +76,12 @@ impl<'a> Parser<'a> {
                 _ if is_encrypted(&change) || name.contains(ENCRYPTED_URI) => Absence::Encrypted,
                 Some(_) if change.flag("exists")? == Some(false) => Absence::Gone,
                 Some(group) => {
+                    let before = self.documents.len();
                     self.document(&change, Some(&group))?;
+                    let escapes = ["%2B", "%3B", "%3D"].map(|it| selector.contains(it));
+                    for document in &mut self.documents[before..] {
+                        document.escapes_selector = escapes.contains(&true);
+                    }
                     Absence::NotShown
                 }
                 None if selector.contains("MCPTT-GKTP") => {
@@ -181,7 +186,9 @@ impl<'a> Parser<'a> {
             }
             Content::Child(_) => Err("holds an element, not hexBinary"),
             Content::Text(text) if text.is_empty() => Err("is empty"),
-            Content::Text(text) => armor::hex(&text).map_err(|_| "is not hexBinary"),
+            Content::Text(text) => (armor::hex(&text).ok())
+                .or_else(|| base64_gktp(&text))
+                .ok_or("is not hexBinary"),
         };
         let (flaw, octets) = (octets.as_ref().err().copied(), octets.unwrap_or_default());
         Ok(Gktp { id, octets, flaw })
@@ -207,6 +214,12 @@ impl<'a> Parser<'a> {
         }
         Ok(())
     }
+}
+
+/// The message in a `<GKTP>` that holds base64 in place of hex. No hex is taken for that, because
+/// the base64 of MIKEY version 1 with data type 26 begins with "AR".
+pub(crate) fn base64_gktp(text: &str) -> Option<Vec<u8>> {
+    armor::base64(text).filter(|octets| octets.starts_with(&[1, 26]))
 }
 
 /// An encrypted ID would file the keys under a group that does not exist.

@@ -268,6 +268,7 @@ fn a_bad_gktp_costs_no_other() {
     let good = "<k:GKTP id='1'>01</k:GKTP>";
     for (bad, octets, flaw) in [
         ("<k:GKTP id='2'>AAA</k:GKTP>", 0, Some("is not hexBinary")),
+        ("<k:GKTP id='2'>ARoF</k:GKTP>", 3, None),
         ("<k:GKTP id='2'> </k:GKTP>", 0, Some("is empty")),
         (
             "<k:GKTP id='2'>02<b>03</b></k:GKTP>",

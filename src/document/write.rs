@@ -10,17 +10,17 @@ use crate::base::xml::escape;
 
 const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
 
-/// What is escaped in a path segment (RFC 3986 3.3).
-const SEGMENT: &AsciiSet = &NON_ALPHANUMERIC
+/// What openMCX escapes in a path segment. It compares selectors as strings.
+const STRICT_SEGMENT: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'-')
     .remove(b'.')
     .remove(b'_')
     .remove(b'~')
     .remove(b':')
-    .remove(b'@')
-    .remove(b'+')
-    .remove(b';')
-    .remove(b'=');
+    .remove(b'@');
+
+/// What is escaped in a path segment (RFC 3986 3.3).
+const SEGMENT: &AsciiSet = &STRICT_SEGMENT.remove(b'+').remove(b';').remove(b'=');
 
 impl GktpDocument {
     /// The document as XML.
@@ -62,7 +62,11 @@ fn xcap_diff(document: &GktpDocument, xcap_root: &Uri) -> String {
         "\">",
     ]);
     xml.extend(["<element sel=\"", DIRECTORY]);
-    xml.extend(utf8_percent_encode(document.group.as_str(), SEGMENT));
+    let escaped = match document.escapes_selector {
+        true => STRICT_SEGMENT,
+        false => SEGMENT,
+    };
+    xml.extend(utf8_percent_encode(document.group.as_str(), escaped));
     xml.extend([
         "/~~/group/list-service/mgktp:GKTPs?xmlns(mgktp=",
         GKTP,

@@ -3,16 +3,17 @@
 use super::digits;
 use super::finder::Finder;
 use super::notice::NoticeKind;
+use super::profile_entries::ProfileEntries;
 use super::source::{Lines, Source};
 use super::xml_tags::{Kind, Tag, Tags};
 use crate::base::{armor, xml};
-use crate::document::{Absence, KeyKind, selected_group};
+use crate::document::{Absence, KeyKind, base64_gktp, selected_group};
 use crate::sip;
 
 /// The elements that TS 24.481 7.7.2 and RFC 5874 know.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Element {
-    /// `<xcap-diff>` or `<group>`.
+    /// `<xcap-diff>`, `<group>`, or a user profile, in which some servers put the keys.
     Root,
     /// `<element>` or `<document>` in an xcap-diff.
     Change,
@@ -28,6 +29,7 @@ impl Element {
     fn of(tag: &Tag<'_>) -> Option<Self> {
         Some(match tag.name {
             b"xcap-diff" | b"group" => Self::Root,
+            b"mcptt-user-profile" | b"mcvideo-user-profile" | b"mcdata-user-profile" => Self::Root,
             b"element" | b"document" => Self::Change,
             b"list-service" => Self::ListService,
             b"GKTPs" => Self::Gktps,
@@ -155,8 +157,10 @@ impl Finder<'_> {
 
         let (mut place, mut outer_parent, mut found) = (source.clone(), None, false);
         let mut tags = Tags::new(text.as_bytes(), 0);
+        let mut entries = ProfileEntries::default();
         place.parent = self.new_parent();
         while let Some(tag) = tags.next() {
+            entries.follow(&tag, &tags, &mut place.group);
             if reports_keys(&tag)
                 && let Some(absence) = absence(&tag, &tags)
             {
@@ -241,6 +245,9 @@ impl Finder<'_> {
             .ok()
             .or_else(|| digits::without_prefixes(content))
         {
+            octets
+        } else if let Some(octets) = base64_gktp(content) {
+            flaws.push(NoticeKind::Base64Gktp);
             octets
         } else if let Some(octets) = digits::salvage(content.as_bytes()) {
             flaws.extend((!source.incomplete).then(|| flaw("is not plain hexBinary")));

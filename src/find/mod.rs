@@ -14,6 +14,7 @@ mod finder;
 mod json;
 mod notice;
 mod packets;
+mod profile_entries;
 mod recognize;
 mod sink;
 mod source;

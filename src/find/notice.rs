@@ -31,6 +31,8 @@ pub(crate) enum NoticeKind {
     MustUnderstand(String),
     #[error("{0}")]
     NoDocument(Absence),
+    #[error("a <GKTP> holds base64, not hexBinary")]
+    Base64Gktp,
     /// Hex, base64, compression or framing that is wrong.
     #[error("{0}")]
     BadEncoding(String),

@@ -78,11 +78,7 @@ impl Issuer<'_> {
                     if shared_with_gateway.contains(&key) {
                         offer.parameters = offer.parameters.with_security_gateway(true);
                     }
-                    match offer
-                        .parameters
-                        .check()
-                        .and(self.options.check_key(&offer.key))
-                    {
+                    match offer.parameters.check() {
                         Ok(()) => list.offers.push(offer),
                         // What a partner sends must not hold up our own keys.
                         Err(cause) if list.is_adopted => {
@@ -97,6 +93,7 @@ impl Issuer<'_> {
         Ok(Issuance {
             issuer: self,
             rng,
+            concessions: self.concessions(&distributions)?,
             distributions,
             unserved,
             next: Place::default(),
@@ -166,6 +163,7 @@ pub struct Issuance<'a, R> {
     rng: &'a mut R,
     distributions: Vec<Distribution>,
     unserved: VecDeque<Error>,
+    concessions: Vec<Warning>,
     /// The first recipient whose document is not yet made.
     next: Place,
     ready: vec::IntoIter<Issued>,
@@ -189,7 +187,8 @@ impl Place {
 #[derive(Default)]
 struct Tally {
     documents: usize,
-    with_leading_zero: usize,
+    /// The documents in which g^r begins with a zero: those that keep it, and those that strip it.
+    with_leading_zero: [usize; 2],
     guk_ids: Vec<(KeyId, CsbId, Place)>,
 }
 
@@ -216,13 +215,12 @@ impl<R: CryptoRng> Issuance<'_, R> {
         warnings.extend(self.issuer.kms_warnings(&self.distributions));
         warnings.extend(self.issuer.unused_certificate(&self.distributions));
         warnings.extend(self.guk_id_collision());
-        let (count, total) = (self.tally.with_leading_zero, self.tally.documents);
-        if count > 0 {
-            warnings.push(match self.issuer.options.dialect {
-                Some(Dialect::Streamwide) => Warning::FailsOnConformingPeers { count, total },
-                _ => Warning::FailsOnStrippingPeers { count, total },
-            });
-        }
+        warnings.append(&mut self.concessions);
+        let ([kept, stripped], total) = (self.tally.with_leading_zero, self.tally.documents);
+        warnings
+            .extend((kept > 0).then_some(Warning::FailsOnStrippingPeers { count: kept, total }));
+        let count = stripped;
+        warnings.extend((count > 0).then_some(Warning::FailsOnConformingPeers { count, total }));
         warnings
     }
 
@@ -258,13 +256,12 @@ impl<R: CryptoRng> Issuance<'_, R> {
                 self.next.recipient = 0;
                 continue;
             };
-            for offer in distribution
-                .lists
-                .iter()
-                .flat_map(|list| list.offers_to(member))
-            {
+            let options = self.issuer.options_for(distribution, &member.uri);
+            let lists = distribution.lists.iter();
+            for offer in lists.flat_map(|list| self.issuer.offers(list, member, options)) {
                 let (addressee, kms) = self.issuer.address(distribution, &member.uri)?;
-                jobs.push(Job::new(&offer.key, &offer.parameters, addressee, kms));
+                let job = Job::new(&offer.key, &offer.parameters, addressee, kms);
+                jobs.push(job.with_dialect(options.dialect));
             }
             places.push(self.next);
             self.next.recipient += 1;
@@ -272,7 +269,10 @@ impl<R: CryptoRng> Issuance<'_, R> {
         let sealed = self.issuer.sealer.seal_batch(&jobs, self.rng);
         let sealed: Vec<_> = sealed.into_iter().collect::<Result<_, _>>()?;
         let mut sealed = sealed.into_iter();
-        let assemble = |place| self.tally.assemble(&self.distributions, place, &mut sealed);
+        let assemble = |place| {
+            self.tally
+                .assemble(self.issuer, &self.distributions, place, &mut sealed)
+        };
         Ok(places.into_iter().map(assemble).collect())
     }
 }
@@ -305,34 +305,40 @@ impl Tally {
     /// Takes one recipient's payloads from the front of `sealed`.
     fn assemble(
         &mut self,
+        issuer: &Issuer<'_>,
         distributions: &[Distribution],
         place: Place,
         sealed: &mut impl Iterator<Item = Sealed>,
     ) -> Issued {
         let (distribution, member) = place.find(distributions);
+        let options = issuer.options_for(distribution, &member.uri);
         let mut has_leading_zero = false;
         let mut lists = Vec::with_capacity(distribution.lists.len());
         for list in &distribution.lists {
-            let payloads = list
-                .offers_to(member)
-                .zip(&mut *sealed)
-                .map(|(offer, sealed)| {
-                    has_leading_zero |= sealed.has_leading_zero();
-                    if offer.ended.is_none() {
-                        self.guk_ids.push((offer.key.id(), sealed.csb_id(), place));
-                    }
-                    sealed.into_bytes()
-                });
+            let payloads =
+                issuer
+                    .offers(list, member, options)
+                    .zip(&mut *sealed)
+                    .map(|(offer, sealed)| {
+                        has_leading_zero |= sealed.has_leading_zero();
+                        if offer.ended.is_none() {
+                            self.guk_ids.push((offer.key.id(), sealed.csb_id(), place));
+                        }
+                        sealed.into_bytes()
+                    });
             let list = GktpList::of_gmks(list.temporary_group.clone(), payloads);
             if !list.gktps().is_empty() {
                 lists.push(list);
             }
         }
         self.documents += 1;
-        self.with_leading_zero += usize::from(has_leading_zero);
+        let strips = options.dialect == Some(Dialect::Streamwide);
+        self.with_leading_zero[usize::from(strips)] += usize::from(has_leading_zero);
+        let mut document = GktpDocument::new(distribution.group.clone(), lists);
+        document.escapes_selector = options.dialect == Some(Dialect::OpenMcx);
         Issued {
             recipient: member.uri.clone(),
-            document: GktpDocument::new(distribution.group.clone(), lists),
+            document,
         }
     }
 }

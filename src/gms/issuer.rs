@@ -1,11 +1,12 @@
 //! The GMS as the signer of documents.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
 use sha2::{Digest, Sha256};
 
-use super::{Distribution, Error, Result, Warning};
+use super::{Dialects, Distribution, Error, Result, Warning};
 use crate::Uri;
 use crate::document::Group;
 use crate::kms::{Certificate, Domain, KeyError, KeyRing, Remembered, Speaker, Trust};
@@ -25,9 +26,10 @@ pub struct Issuer<'a> {
     pub(super) at: Timestamp,
     pub(super) options: Options,
     pub(super) sealer: Sealer,
-    own_kms: &'a Certificate,
+    pub(super) own_kms: &'a Certificate,
     pub(super) trust: Trust<'a>,
     pub(super) partners: HashMap<Uri, Uri>,
+    dialects: Arc<Dialects>,
 }
 
 impl<'a> Issuer<'a> {
@@ -53,6 +55,7 @@ impl<'a> Issuer<'a> {
             own_kms,
             trust: ring.trust(own_kms, gms, at),
             partners: HashMap::new(),
+            dialects: Arc::default(),
         })
     }
 
@@ -62,6 +65,23 @@ impl<'a> Issuer<'a> {
     pub fn with_partner(mut self, constituent: Uri, partner_gms: Uri) -> Self {
         self.partners.insert(constituent, partner_gms);
         self
+    }
+
+    /// Writes for some recipients in another dialect than that of the options.
+    ///
+    /// A radio that could not tell a revoked or coming key from the one in use gets only the latter.
+    /// Its document must then be issued again whenever another key takes over.
+    #[must_use]
+    pub fn with_dialects(mut self, dialects: impl Into<Arc<Dialects>>) -> Self {
+        self.dialects = dialects.into();
+        self
+    }
+
+    /// The options, with the dialect of `recipient`.
+    pub(crate) fn options_for(&self, distribution: &Distribution, recipient: &Uri) -> Options {
+        let addressee = self.addressee(distribution.temporary, recipient);
+        let entry = self.dialects.entry(recipient, addressee);
+        entry.map_or(self.options, |dialect| self.options.with_dialect(dialect))
     }
 
     /// A digest of what the documents of a distribution say, to make an entity tag from.
@@ -84,8 +104,12 @@ impl<'a> Issuer<'a> {
         ));
         for member in &distribution.recipients {
             note(format_args!("{}", member.uri));
+            let options = self.options_for(distribution, &member.uri);
+            if options != self.options {
+                note(format_args!("{:?}", options.dialect));
+            }
             for list in &distribution.lists {
-                for offer in list.offers_to(member) {
+                for offer in self.offers(list, member, options) {
                     let (addressee, kms) = self.address(distribution, &member.uri)?;
                     let uid = uid(kms, addressee);
                     let uid = uid.map_err(|e| unsealable(&distribution.group, &member.uri, e))?;

@@ -5,6 +5,8 @@
 //! [`Issuer`] turns distributions into documents, and a client's [`Keychain`] opens those.
 //! [The crate's example](crate) goes all the way.
 
+mod concessions;
+mod dialects;
 mod issuance;
 mod issuer;
 #[cfg(feature = "store")]
@@ -14,6 +16,7 @@ pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
 
+pub use dialects::Dialects;
 pub use issuance::{Issuance, Issued};
 pub use issuer::Issuer;
 #[cfg(feature = "server")]

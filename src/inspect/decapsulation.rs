@@ -228,16 +228,7 @@ impl<'a> Search<'a> {
     fn next_attempt(&mut self) -> Option<(Attempt<'a>, Receiver)> {
         let mut attempt = self.attempts.pop_front()?;
         let Attempt { keys, kms, .. } = attempt;
-        let is_base64 = || {
-            keys.signer(kms, UidForm::Octets).is_err() && keys.signer(kms, UidForm::Base64).is_ok()
-        };
-        let form = *attempt.form.get_or_insert_with(|| {
-            if is_base64() {
-                UidForm::Base64
-            } else {
-                UidForm::Octets
-            }
-        });
+        let form = *(attempt.form).get_or_insert_with(|| keys.uid_form(kms).unwrap_or_default());
         let receiver = keys
             .receiver(kms, form)
             .map_err(|error| self.outcome.findings.add(Code::BadKeys, error));
@@ -260,11 +251,17 @@ impl<'a> Search<'a> {
             form,
         });
         note_form(form, &mut self.outcome.findings);
-        if means != Means::ResponderKeys {
-            return note_masking(masking, false, &mut self.outcome.findings);
+        let is_responders = means == Means::ResponderKeys;
+        note_masking(
+            masking,
+            has_leading_zero,
+            is_responders,
+            &mut self.outcome.findings,
+        );
+        if !is_responders {
+            return;
         }
         self.failure = None;
-        note_masking(masking, has_leading_zero, &mut self.outcome.findings);
         let responder = &mut self.outcome.responder;
         if let Some(named) = responder.kms.as_ref().filter(|&named| named != keys.kms()) {
             let message = format_args!(

@@ -7,7 +7,7 @@ use crate::mikey::{
     Rand, Sakke, SakkeParameters, Sessions, SignatureType, TimeType,
 };
 use crate::payload::lenient::{INITIATOR, RESPONDER, Side};
-use crate::payload::{Parts, Party, Purpose};
+use crate::payload::{Parts, Party, Purpose, srtp_profile};
 
 /// Whether `message` is meant as MIKEY-SAKKE, whatever its header says.
 pub(super) fn is_sakke(message: &Message) -> bool {
@@ -48,6 +48,7 @@ pub(super) fn check(message: &Message, parts: &Parts, is_whole: bool, findings: 
     check_header(&message.header, has_policy, findings);
     if is_whole {
         check_sessions(message, findings);
+        check_policies(message, parts, findings);
         check_presence(parts, Purpose::of(message.csb_id()), findings);
     }
     check_order(message, findings);
@@ -227,6 +228,26 @@ fn check_sessions(message: &Message, findings: &mut Findings) {
     });
     if let Some(fault) = fault {
         findings.add(Code::SessionMap, fault);
+    }
+}
+
+/// A policy may ask for another profile, but gktp derives keys only for the default one.
+fn check_policies(message: &Message, parts: &Parts, findings: &mut Findings) {
+    let (Some(purpose), Some(sakke)) = (Purpose::of(message.csb_id()), parts.sakke) else {
+        return;
+    };
+    let key_len = sakke.hint_len().next_multiple_of(Sakke::HINT_LEN);
+    let differences = message.payloads.iter().find_map(|payload| match payload {
+        Payload::Policy(policy) if policy.protocol == Protocol::SRTP => {
+            Some(srtp_profile::differences(policy, purpose, key_len)).filter(|it| !it.is_empty())
+        }
+        _ => None,
+    });
+    if let Some(differences) = differences.map(|all| all.join("; ")) {
+        let message = format_args!(
+            "the security policy differs from the default SRTP profile, which gktp's SRTP keys are for: {differences}"
+        );
+        findings.add(Code::OtherPolicy, message);
     }
 }
 

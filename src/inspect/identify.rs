@@ -4,7 +4,7 @@ use super::finding::Findings;
 use super::inspector::Inspector;
 use super::parse::{Contents, Parsed};
 use crate::Uri;
-use crate::kms::{Certificate, KeyRing, KeySet};
+use crate::kms::{Certificate, KeyRing, KeySet, Period};
 use crate::payload::lenient::Identity;
 
 /// The most other KMSs that are tried on a message that fails.
@@ -63,8 +63,20 @@ pub(super) fn other_key_sets<'a>(
     let named = responder.certificate.map(Certificate::kms);
     let (mut near, mut foreign): (Vec<_>, Vec<_>) =
         others.partition(|keys| Some(keys.kms()) == named);
-    let meant = responder.period.map_or(0, |period| period.number());
-    near.sort_by_key(|keys| keys.period().number().abs_diff(meant));
+    let (meant, schedule) = (
+        responder.period,
+        responder.certificate.map(Certificate::schedule),
+    );
+    let from_1970 =
+        (schedule.zip(meant)).and_then(|(it, meant)| it.period_from_1970(it.start(meant)?));
+    let distance = |keys: &KeySet, to: Period| keys.period().number().abs_diff(to.number());
+    near.sort_by_key(|keys| {
+        [meant, from_1970]
+            .into_iter()
+            .flatten()
+            .map(|to| distance(keys, to))
+            .min()
+    });
     near.truncate(MAX_OTHER_PERIODS);
     foreign.truncate(MAX_OTHER_KMSS);
     near.extend(foreign);

@@ -9,7 +9,7 @@ use super::parse::Contents;
 use super::recovery::Recovered;
 use super::signature::Verdict;
 use crate::crypto::kdf;
-use crate::crypto::sakke::Ssv;
+use crate::crypto::sakke::{Masking, Ssv};
 use crate::mikey::{CsbId, Reader, Sessions, Text};
 use crate::payload::lenient::Identity;
 use crate::payload::{Content, KeyId, Protected, Purpose, gcm_decrypt};
@@ -37,7 +37,9 @@ pub(super) fn open(recovered: Recovered<'_>) -> Opened<'_> {
         mut findings,
     } = recovered;
     let value = key.as_ref().map(|key| &key.value);
-    let key_id = value.and_then(|key| key_id(&contents, key, &responder, &mut findings));
+    let key_id = key
+        .as_ref()
+        .and_then(|key| key_id(&contents, key, &responder, &mut findings));
     let plaintext = read(&contents, value, key_id, &mut findings);
     Opened {
         contents,
@@ -54,12 +56,20 @@ pub(super) fn open(recovered: Recovered<'_>) -> Opened<'_> {
 /// Takes the salt off the CSB ID, and compares the result with the SPIs (TS 33.180 E.2.3).
 fn key_id(
     contents: &Contents,
-    key: &Ssv,
+    key: &RecoveredKey,
     responder: &Identity,
     findings: &mut Findings,
 ) -> Option<KeyId> {
     let (message, purpose) = (contents.message.as_ref()?, contents.purpose?);
-    let Some(id) = KeyId::recover(message.csb_id(), key, responder.uri.as_ref()) else {
+    // A sender that drops the key's zeros for SAKKE drops them for the salt too. Only then are they
+    // looked at, and the report tells of them anyway.
+    let mut value = key.value.expose();
+    while key.masking.is_some_and(Masking::strips_key)
+        && let [0, rest @ ..] = value
+    {
+        value = rest;
+    }
+    let Some(id) = KeyId::recover(message.csb_id(), value, responder.uri.as_ref()) else {
         let message = "the GMK-ID is unknown: taking the salt off the GUK-ID needs the URI behind the responder's UID";
         findings.add(Code::UnknownRecipient, message);
         return None;
@@ -194,7 +204,13 @@ fn unprotect(
     if let Some(plaintext) = protected.unprotect(key) {
         return Some(plaintext);
     }
+    if let Some(plaintext) = protected.unprotect_halved(key) {
+        let message = "the key parameters are protected under the first 16 octets of the 256-bit key, as Streamwide does";
+        findings.add(Code::HalvedDppk, message);
+        return Some(plaintext);
+    }
     let len = protected.cipher_key_len(key);
+    let misprinted = kdf::misprinted_dpck(key.expose(), protected.dppk_id);
     let ids = [
         protected.dppk_id,
         csb_id.0,
@@ -208,7 +224,13 @@ fn unprotect(
     );
     let length = (protected.ciphertext.len() as u16).to_be_bytes();
     let longer = [header, &[protected.payload_iei], &length].concat();
-    let mistakes: [(&str, &[u8], _, _); 8] = [
+    let mistakes: [(&str, &[u8], _, _); 9] = [
+        (
+            "derived the DPCK with L0 = 0x0017, as TS 33.180 F.1.5 misprints it; the DPPK-ID has 4 octets",
+            &misprinted[32 - len..],
+            iv,
+            header,
+        ),
         (
             "encrypted with the key itself, not with the DPCK",
             key.expose(),

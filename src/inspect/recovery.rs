@@ -11,7 +11,7 @@ use super::parse::Contents;
 use super::report::Means;
 use super::signature::{self, Verdict};
 use crate::crypto::only;
-use crate::crypto::sakke::{EncapsulatedData, Masking, Ssv};
+use crate::crypto::sakke::{EncapsulatedData, Encapsulation, Masking, Ssv};
 use crate::kms::{Certificate, KeyRing, KeySet, UidForm};
 use crate::mikey::Sakke;
 use crate::payload::lenient::Identity;
@@ -41,10 +41,9 @@ pub(super) fn recover<'a>(decapsulated: Decapsulated<'a>, inspector: &Inspector)
         mut findings,
     } = decapsulated;
     // The signer's form of the UID is the likelier one.
-    let forms = match signature.style().unwrap_or_default().form {
-        UidForm::Base64 => [UidForm::Base64, UidForm::Octets],
-        UidForm::Octets => [UidForm::Octets, UidForm::Base64],
-    };
+    let likeliest = signature.style().unwrap_or_default().form;
+    let mut forms = UidForm::ALL;
+    forms.sort_by_key(|&form| form != likeliest);
     let key = key
         .or_else(|| {
             find_among(
@@ -58,7 +57,13 @@ pub(super) fn recover<'a>(decapsulated: Decapsulated<'a>, inspector: &Inspector)
         .map(|key| check_copies(key, &copies, &initiator, &responder, &forms, &mut findings));
     if signature == Verdict::Unexplained {
         let is_encapsulated = key.as_ref().is_some_and(|key| key.masking.is_some());
-        signature::explain(&initiator, &responder, is_encapsulated, &mut findings);
+        signature::explain(
+            &initiator,
+            &responder,
+            is_encapsulated,
+            inspector.ring,
+            &mut findings,
+        );
     }
     if key.is_none() && copies.sakke.is_some() {
         explain_missing_key(&responder, inspector.ring, &mut findings);
@@ -86,9 +91,11 @@ fn find_among(
     }
     let protected = contents.protected();
     let by_tag = keys.iter().find(|key| {
-        protected
-            .as_ref()
-            .is_some_and(|it| it.unprotect(key).is_some())
+        protected.as_ref().is_some_and(|it| {
+            it.unprotect(key)
+                .or_else(|| it.unprotect_halved(key))
+                .is_some()
+        })
     });
     let by_point = || {
         let is_worth_it = protected.is_none() || keys.len() <= FEW_KEYS;
@@ -141,7 +148,8 @@ fn check_copies(
                 note_form(form, findings);
                 note_masking(
                     masking,
-                    has_leading_zero && means == Means::ResponderKeys,
+                    has_leading_zero,
+                    means == Means::ResponderKeys,
                     findings,
                 );
                 if means == Means::ResponderKeys {
@@ -192,25 +200,25 @@ fn compare(
         let identifier = uid.identifier(form);
         let encapsulate =
             |masking| only(kms.encapsulate_batch(&[(&identifier, key)], masking)).ok();
+        let has_point = |it: &Encapsulation| {
+            it.data().as_bytes()[..Sakke::POINT_LEN] == data.as_bytes()[..Sakke::POINT_LEN]
+        };
         let standard = encapsulate(Masking::Standard)?;
-        if standard.data().as_bytes()[..Sakke::POINT_LEN] != data.as_bytes()[..Sakke::POINT_LEN] {
+        if !has_point(&standard) && !has_point(&encapsulate(Masking::StrippedKey)?) {
             continue;
         }
-        let fits = |&masking: &Masking| match masking {
-            Masking::Standard => standard.data() == data,
-            _ => encapsulate(masking).is_some_and(|other| other.data() == data),
+        let equal = |masking| {
+            let again = match masking {
+                Masking::Standard => standard.clone(),
+                _ => encapsulate(masking)?,
+            };
+            (again.data() == data).then(|| Comparison::Equal {
+                form,
+                masking,
+                has_leading_zero: again.has_leading_zero(),
+            })
         };
-        let equal = |masking| Comparison::Equal {
-            form,
-            masking,
-            has_leading_zero: standard.has_leading_zero(),
-        };
-        return Some(
-            MASKINGS
-                .into_iter()
-                .find(fits)
-                .map_or(Comparison::WrongHint, equal),
-        );
+        return (MASKINGS.into_iter().find_map(equal)).or(Some(Comparison::WrongHint));
     }
     Some(Comparison::Different)
 }

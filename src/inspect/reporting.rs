@@ -136,6 +136,7 @@ pub(super) fn finding(notice: &NoticeKind) -> Finding {
         IllFormedXml(_) => Code::IllFormedXml,
         MustUnderstand(_) => Code::MustUnderstand,
         NoDocument(_) => Code::NoDocument,
+        Base64Gktp => Code::Base64Gktp,
         BadEncoding(_) => Code::BadEncoding,
         Protected { .. } => Code::ProtectedBody,
         Limit(_) => Code::Limit,

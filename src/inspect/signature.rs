@@ -9,9 +9,8 @@ use super::identify::{Identified, MAX_OTHER_KMSS, other_key_sets};
 use super::inspector::Inspector;
 use super::parse::Contents;
 use super::report::SignatureStatus;
-use crate::crypto::Identifier;
 use crate::crypto::eccsi::Signature;
-use crate::kms::{Certificate, KeySet, Period, Uid, UidForm};
+use crate::kms::{Certificate, KeyError, KeyRing, KeySet, Period, Uid, UidForm};
 use crate::mikey::IdScheme;
 use crate::payload::lenient::{Identity, Readings, SignatureStyle};
 
@@ -63,7 +62,7 @@ pub(super) fn verify<'a>(identified: Identified<'a>, inspector: &Inspector<'a>) 
     let Identified {
         contents,
         mut initiator,
-        responder,
+        mut responder,
         mut findings,
     } = identified;
     let eccsi = contents
@@ -89,6 +88,14 @@ pub(super) fn verify<'a>(identified: Identified<'a>, inspector: &Inspector<'a>) 
         }
         None => Verdict::Unchecked,
     };
+    // A KMS that counts the signer's periods from 1970 counts the responder's so too.
+    if let (Some(kms), Some(period)) = (initiator.certificate, initiator.period)
+        && contents.readings.period_from_1970(kms) == Some(period)
+        && responder.certificate.is_some_and(|it| it.has_keys_of(kms))
+        && responder.stated_uid.is_none()
+    {
+        responder.move_to(period);
+    }
     Verified {
         contents,
         initiator,
@@ -104,6 +111,7 @@ pub(super) fn explain(
     initiator: &Identity,
     responder: &Identity,
     is_encapsulated: bool,
+    ring: &KeyRing,
     findings: &mut Findings,
 ) {
     let Some(kms) = initiator.certificate else {
@@ -113,11 +121,17 @@ pub(super) fn explain(
     let is_shared = responder
         .certificate
         .is_some_and(|other| other.kms() == name);
-    let cause = match is_shared && is_encapsulated {
-        true => format!(
+    let odd_uid = (responder
+        .key_set(ring)
+        .filter(|_| is_shared && is_encapsulated))
+    .and_then(|keys| keys.uid_form(kms).err())
+    .filter(|error| matches!(error, KeyError::WrongUid { .. }));
+    let cause = match (odd_uid, is_shared && is_encapsulated) {
+        (Some(error), _) => format!("its UID may be made as the responder's is, and {error}"),
+        (None, true) => format!(
             "the key was encapsulated under the same KMS, so its certificate is right: {ALTERED}, or the signer's keys are another's"
         ),
-        false => format!(
+        (None, false) => format!(
             "{ALTERED}, it was signed for a distant key period, or this is the wrong KMS certificate for {name} (fingerprint {fingerprint})"
         ),
     };
@@ -135,22 +149,21 @@ struct Signed<'m> {
 
 impl Signed<'_> {
     fn style(&self, kms: &Certificate, uid: Uid) -> Option<SignatureStyle> {
-        let forms = [UidForm::Octets, UidForm::Base64];
-        let mut styles = forms.into_iter().flat_map(|form| {
+        let mut styles = UidForm::ALL.into_iter().flat_map(|form| {
             [false, true].map(|omits_header| SignatureStyle { form, omits_header })
         });
-        styles.find(|&style| self.verifies(kms, &uid.identifier(style.form), style))
+        styles.find(|&style| self.verifies(kms, uid, style))
     }
 
-    fn verifies(&self, kms: &Certificate, identifier: &Identifier, style: SignatureStyle) -> bool {
-        kms.kpak()
-            .verify(identifier, style.signed(self.octets), &self.signature)
-            .is_ok()
+    fn verifies(&self, kms: &Certificate, uid: Uid, style: SignatureStyle) -> bool {
+        let (identifier, octets) = (uid.identifier(style.form), style.signed(self.octets));
+        (kms.kpak().verify(&identifier, octets, &self.signature)).is_ok()
     }
 
     fn verifies_for_text(&self, kms: &Certificate, text: &str) -> bool {
-        Identifier::new(text.as_bytes())
-            .is_ok_and(|identifier| self.verifies(kms, &identifier, SignatureStyle::default()))
+        (kms.kpak()
+            .verify_by_name(text.as_bytes(), self.octets, &self.signature))
+        .is_ok()
     }
 }
 
@@ -237,10 +250,8 @@ impl<'s> Search<'s, '_> {
         let (period, style) = likely.or_else(|| {
             let (meant, style) = (self.initiator.period?.number(), SignatureStyle::default());
             let around = meant.saturating_sub(FAR_PERIODS)..=meant.saturating_add(FAR_PERIODS);
-            let verifies = |&period: &Period| {
-                self.signed
-                    .verifies(kms, &kms.uid(uri, period).identifier(style.form), style)
-            };
+            let verifies =
+                |&period: &Period| self.signed.verifies(kms, kms.uid(uri, period), style);
             Some((around.map(Period::from).find(verifies)?, style))
         })?;
         self.initiator.move_to(period);
@@ -371,6 +382,15 @@ impl<'s> Search<'s, '_> {
         {
             return Some(format!(
                 "it was made for the identity {uri} itself, not for its UID"
+            ));
+        }
+        if let (Some(uri), Some(period)) = (&self.initiator.uri, self.initiator.period)
+            && let uid = Uid::of_digits(uri, kms.kms(), kms.schedule(), period)
+            && self.signed.style(kms, uid).is_some()
+        {
+            return Some(format!(
+                "{} makes UIDs otherwise than TS 33.180 F.2.1: it hashes numbers and lengths as the digits \"0\" and \"1\", and the signature is sound for that UID of {uri}",
+                kms.kms()
             ));
         }
         if self

@@ -99,8 +99,12 @@ fn check_keys(
     findings: &mut Findings,
 ) {
     if let Some(due) = kms.period_at(at).ok().filter(|&due| due != period) {
+        let cause = match kms.schedule().period_from_1970(at) == Some(period) {
+            true => ": its KMS counts periods from 1970, not from 1900",
+            false => "",
+        };
         let message = format_args!(
-            "the {}'s UID is that of key period {period}, but the timestamp lies in period {due}",
+            "the {}'s UID is that of key period {period}, but the timestamp lies in period {due}{cause}",
             side.name
         );
         findings.add(Code::KeyPeriod, message);

@@ -36,6 +36,11 @@ impl Domain {
         Self(host(uri.as_str()).into())
     }
 
+    /// This name, and each above it.
+    pub(crate) fn ancestors(&self) -> impl Iterator<Item = &str> {
+        ancestors(&self.0)
+    }
+
     /// A host as [`of`](Self::of) gave it, which need not be a sound name.
     #[cfg(feature = "store")]
     pub(crate) fn from_host(host: String) -> Self {

@@ -142,7 +142,9 @@ pub enum KeyError {
         to: Timestamp,
     },
     /// The keys are not those of the UID that peers will compute from the certificate.
-    #[error("{subject} was made for the UID {stated}, but its certificate gives {computed}")]
+    #[error(
+        "{subject} was made for the UID {stated}, but its certificate gives {computed}; {cause}"
+    )]
     #[non_exhaustive]
     WrongUid {
         /// Which key set.
@@ -151,6 +153,8 @@ pub enum KeyError {
         stated: Box<Uid>,
         /// The UID by TS 33.180 F.2.1.
         computed: Box<Uid>,
+        /// What the keys show of the reason.
+        cause: &'static str,
     },
     /// A key fails its cryptographic check.
     #[error("{subject} is invalid: {cause}")]
@@ -202,6 +206,18 @@ pub enum KeyError {
         kms: Uri,
         /// The KMS that the certificates give.
         claimant: Uri,
+    },
+    /// The key set would be the right one, if key periods were counted from 1970.
+    #[error(
+        "{subject} shows that this KMS counts key periods from 1970, not from 1900 as \
+         TS 33.180 F.2.1 does; conforming peers need keys for period {due}"
+    )]
+    #[non_exhaustive]
+    CountedFrom1970 {
+        /// Which key set.
+        subject: Subject,
+        /// The period by the specification.
+        due: Period,
     },
 }
 

@@ -10,6 +10,7 @@ use serde::{Serialize, Serializer};
 use serde_json::json;
 
 use super::files::{KeyFile, KeyFiles};
+use super::period::EPOCH_SHIFT;
 use super::{Certificate, KeyError, KeySet, Subject, UidForm, Validity, Wrapping, XmlSignature};
 
 impl KeyFiles {
@@ -109,12 +110,24 @@ impl<'a> Entry<'a> {
     pub fn span(&self) -> (Option<Timestamp>, Option<Timestamp>) {
         let period = self.key_set().zip(self.certificate()).map(|(keys, kms)| {
             let (schedule, period) = (kms.schedule(), keys.period());
-            (schedule.start(period), schedule.end(period))
+            let shift = |time: Timestamp| match self.counts_from_1970() {
+                true => time.checked_add(EPOCH_SHIFT).ok(),
+                false => Some(time),
+            };
+            let (start, end) = (schedule.start(period), schedule.end(period));
+            (start.and_then(shift), end.and_then(shift))
         });
         let ((start, end), stated) = (period.unwrap_or_default(), self.validity());
         let last_second = end.map(|end| end - SignedDuration::from_secs(1));
         let to = stated.valid_to().into_iter().chain(last_second).min();
         (stated.valid_from().max(start), to)
+    }
+
+    /// Whether it is a key set whose period is [counted from 1970](KeySet::counts_from_1970). Its
+    /// [span](Self::span) is then the one that its KMS means.
+    pub fn counts_from_1970(&self) -> bool {
+        let both = self.key_set().zip(self.certificate());
+        both.is_some_and(|(keys, kms)| keys.counts_from_1970(kms))
     }
 
     /// How it stands at the time of the inventory.
@@ -155,6 +168,8 @@ impl Serialize for Entry<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let (check, form, error) = match self.check() {
             Some(Ok(UidForm::Base64)) => ("valid", Some("base64"), None),
+            Some(Ok(UidForm::LowerHex)) => ("valid", Some("lower-hex"), None),
+            Some(Ok(UidForm::UpperHex)) => ("valid", Some("upper-hex"), None),
             Some(Ok(UidForm::Octets)) => ("valid", Some("octets"), None),
             Some(Err(cause)) => ("invalid", None, Some(cause.to_string())),
             None => ("unchecked", None, None),
@@ -179,6 +194,7 @@ impl Serialize for Entry<'_> {
                 "period": key_set.period().number(),
                 "uid": key_set.uid().to_string(),
                 "uid_form": form,
+                "counts_from_1970": self.counts_from_1970(),
                 "wrapping": self.wrapping().map(|w| if w == Wrapping::Direct { "direct" } else { "derived" }),
             }),
         };

@@ -148,23 +148,33 @@ impl KeySet {
             let signer = Signer::new(kms.kpak(), &identifier, self.ssk(), self.pvt());
             signer.map_err(|cause| match computed == self.uid() {
                 true => self.invalid(cause),
-                false => KeyError::WrongUid {
-                    subject: self.subject(),
-                    stated: self.uid().into(),
-                    computed: computed.into(),
-                },
+                false => self.wrong_uid(kms, computed),
             })
         })
+    }
+
+    /// The form of the UID that the signing key was made for. Only the first call costs anything.
+    pub fn uid_form(&self, kms: &Certificate) -> Result<UidForm, KeyError> {
+        let mut forms = UidForm::ALL.into_iter();
+        match forms.find(|&form| self.signer(kms, form).is_ok()) {
+            Some(form) => Ok(form),
+            None => self.signer(kms, UidForm::Octets).map(|_| UidForm::Octets),
+        }
+    }
+
+    /// Whether its KMS evidently counts key periods from 1970, where TS 33.180 F.2.1 has 1900.
+    pub fn counts_from_1970(&self, kms: &Certificate) -> bool {
+        let schedule = kms.schedule();
+        let dates = [self.validity.valid_from, self.validity.valid_to];
+        // A lab may make keys for a day long past, and then says so in their dates.
+        let is_meant = |date: &Timestamp| schedule.period_at(*date) == Some(self.period());
+        schedule.suggests_1970(self.period()) && !dates.iter().flatten().any(is_meant)
     }
 
     /// Checks all three keys against the certificate, as RFC 6507 5.1.2 and RFC 6508 6.1.2 ask, and
     /// says for which form of the UID they were made. It takes a few milliseconds.
     pub fn validate(&self, kms: &Certificate) -> Result<UidForm, KeyError> {
-        let form = match self.signer(kms, UidForm::Octets) {
-            Ok(_) => UidForm::Octets,
-            Err(_) if self.signer(kms, UidForm::Base64).is_ok() => UidForm::Base64,
-            Err(error) => return Err(error),
-        };
+        let form = self.uid_form(kms)?;
         let checked = self.receiver(kms, form)?.validate();
         checked.map(|()| form).map_err(|cause| self.invalid(cause))
     }
@@ -197,10 +207,8 @@ impl KeySet {
         if let Some(kpak) = self.shared.kpak.get() {
             return kpak == kms.kpak();
         }
-        let fits = [kms.uid(self.user(), self.period()), self.uid()]
-            .iter()
-            .flat_map(|uid| [UidForm::Octets, UidForm::Base64].map(|form| uid.identifier(form)))
-            .any(|identifier| Signer::new(kms.kpak(), &identifier, self.ssk(), self.pvt()).is_ok());
+        let uids = [kms.uid(self.user(), self.period()), self.uid()];
+        let fits = uids.into_iter().any(|uid| self.signs_as(kms, uid));
         if fits {
             self.shared.kpak.get_or_init(|| kms.kpak().clone());
         }
@@ -230,6 +238,33 @@ impl KeySet {
         Ok(())
     }
 
+    /// Whether the signing key was made under `kms` for any form of `uid`.
+    fn signs_as(&self, kms: &Certificate, uid: Uid) -> bool {
+        let signer = |form| Signer::new(kms.kpak(), &uid.identifier(form), self.ssk(), self.pvt());
+        UidForm::ALL.into_iter().any(|form| signer(form).is_ok())
+    }
+
+    fn wrong_uid(&self, kms: &Certificate, computed: Uid) -> KeyError {
+        let of_digits = Uid::of_digits(self.user(), self.kms(), kms.schedule(), self.period());
+        let cause = match self.signs_as(kms, self.uid()) {
+            true if self.uid() == of_digits => {
+                "the keys are sound for the stated UID, but this KMS makes UIDs otherwise than \
+                 TS 33.180 F.2.1: it hashes numbers and lengths as the digits \"0\" and \"1\""
+            }
+            true => {
+                "the signing key is sound for the stated UID, so this KMS makes UIDs otherwise than \
+                 TS 33.180 F.2.1, or the user, the period or the certificate's key periods were changed"
+            }
+            false => "the signing key is made for neither",
+        };
+        KeyError::WrongUid {
+            subject: self.subject(),
+            stated: self.uid().into(),
+            computed: computed.into(),
+            cause,
+        }
+    }
+
     fn invalid(&self, cause: CryptoError) -> KeyError {
         let subject = self.subject();
         KeyError::Invalid { subject, cause }
@@ -247,13 +282,13 @@ impl fmt::Debug for KeySet {
 }
 
 /// For each form of the UID, what was made with the first certificate that was offered.
-struct Cache<T>([OnceLock<Box<Cached<T>>>; 2]);
+struct Cache<T>([OnceLock<Box<Cached<T>>>; UidForm::ALL.len()]);
 
 type Cached<T> = (Certificate, Result<T, KeyError>);
 
 impl<T: Clone> Cache<T> {
     fn new() -> Self {
-        Self([OnceLock::new(), OnceLock::new()])
+        Self(Default::default())
     }
 
     fn get(

@@ -157,6 +157,9 @@ impl LabKms {
             domains: certificate.domains().into(),
             security_gateway: certificate.is_security_gateway(),
             base64_uids: self.uid_form == UidForm::Base64,
+            upper_case_hex_uids: [(UidForm::LowerHex, false), (UidForm::UpperHex, true)]
+                .into_iter()
+                .find_map(|(form, is_upper)| (form == self.uid_form).then_some(is_upper)),
             master_secret: &master_secret,
             ksak: &ksak,
         };
@@ -187,7 +190,11 @@ impl LabKms {
             MasterSecret::from_bytes(&octets(stored.master_secret)?).map_err(damaged)?,
             Ksak::from_bytes(&octets(stored.ksak)?).map_err(damaged)?,
         );
-        let form = stored.base64_uids.then_some(UidForm::Base64);
+        let form = match stored.upper_case_hex_uids {
+            Some(true) => Some(UidForm::UpperHex),
+            Some(false) => Some(UidForm::LowerHex),
+            None => stored.base64_uids.then_some(UidForm::Base64),
+        };
         Ok(kms
             .with_domains(stored.domains.into_owned())
             .with_security_gateway(stored.security_gateway)
@@ -215,6 +222,9 @@ struct Stored<'a> {
     domains: Cow<'a, [Domain]>,
     security_gateway: bool,
     base64_uids: bool,
+    /// Present only if the identities are hex text.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    upper_case_hex_uids: Option<bool>,
     master_secret: &'a str,
     ksak: &'a str,
 }

@@ -53,6 +53,7 @@ pub use files::{KeyFiles, LoadError, LoadWarning};
 pub use inventory::{Entry, State};
 pub use key_set::KeySet;
 pub use lab::{LabKms, LabKmsError};
+pub(crate) use period::PLAUSIBLE;
 pub use period::{Period, Schedule};
 pub use remembered::Remembered;
 pub use response::{Response, ResponseError, XmlSignature};

@@ -1,11 +1,18 @@
 //! Key periods: the stretches of time for which users' keys hold (TS 33.180 F.2.1).
 
 use std::fmt;
+use std::ops::Range;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 
 /// Seconds from 1900, where key periods begin, to 1970.
 const UNIX_EPOCH: i64 = 2_208_988_800;
+
+/// How much later a period lies for a KMS that counts from 1970.
+pub(super) const EPOCH_SHIFT: SignedDuration = SignedDuration::from_secs(UNIX_EPOCH);
+
+/// From 2015, before Release 13, to 2050, in Unix time.
+pub(crate) const PLAUSIBLE: Range<i64> = 1_420_070_400..2_524_608_000;
 
 /// The number of a key period. It means something only with a KMS's [`Schedule`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -95,6 +102,23 @@ impl Schedule {
     pub fn end(self, period: Period) -> Option<Timestamp> {
         self.start(period.next()?)
     }
+
+    /// The number that the period of `time` has for a KMS that counts from 1970, not from 1900.
+    pub(crate) fn period_from_1970(self, time: Timestamp) -> Option<Period> {
+        self.period_at(time.checked_sub(EPOCH_SHIFT).ok()?)
+    }
+
+    /// Whether `period` makes sense only if it is counted from 1970.
+    pub(crate) fn suggests_1970(self, period: Period) -> bool {
+        let span = self.start(period).zip(self.end(period));
+        span.is_some_and(|(start, end)| {
+            let is_plausible = |shift: i64| {
+                start.as_second() + shift < PLAUSIBLE.end
+                    && PLAUSIBLE.start < end.as_second() + shift
+            };
+            !is_plausible(0) && is_plausible(UNIX_EPOCH)
+        })
+    }
 }
 
 impl Default for Schedule {
@@ -130,6 +154,15 @@ mod tests {
 
         let end = Schedule::new(86_400, 3600).unwrap().end(Period(0));
         assert_eq!(end.unwrap().to_string(), "1900-01-02T01:00:00Z");
+    }
+
+    #[test]
+    fn only_a_period_before_any_kms_suggests_1970() {
+        let (monthly, at) = (Schedule::default(), "2026-09-21T14:13:20Z".parse().unwrap());
+        assert_eq!(monthly.period_from_1970(at), Some(Period(690)));
+        let suggests = [0, 690, 1388, 1542, u64::MAX].map(|it| monthly.suggests_1970(Period(it)));
+        assert_eq!(suggests, [false, true, false, false, false]);
+        assert!(!Schedule::new(1 << 33, 0).unwrap().suggests_1970(Period(0)));
     }
 
     #[test]

@@ -268,9 +268,21 @@ impl KeyRing {
         match sole(valid, |it| it.1, at)?.or_else(|| nearest(found, |it| it.1, at)) {
             Some(found) => Ok(found),
             None => {
-                let period = succession.nearest(at)?.period_at(at)?;
-                let subject = self.key_set(user, kms, period)?.subject();
-                Err(KeyError::OtherCertificate { subject })
+                let certificate = succession.nearest(at)?;
+                let due = certificate.period_at(at)?;
+                let shifted = certificate.schedule().period_from_1970(at);
+                let shifted = shifted.and_then(|it| self.key_sets_for(user, kms, it).first());
+                let shifted = shifted.filter(|keys| keys.counts_from_1970(certificate));
+                Err(match (self.key_set(user, kms, due), shifted) {
+                    (Ok(keys), _) => KeyError::OtherCertificate {
+                        subject: keys.subject(),
+                    },
+                    (_, Some(keys)) => KeyError::CountedFrom1970 {
+                        subject: keys.subject(),
+                        due,
+                    },
+                    (Err(missing), None) => missing,
+                })
             }
         }
     }

@@ -23,15 +23,36 @@ use crate::crypto::{Identifier, kdf};
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Uid([u8; 32]);
 
-/// How a [`Uid`] goes into SAKKE and ECCSI. Keys made for one form do not work with the other.
+/// How a [`Uid`] goes into SAKKE and ECCSI. Keys made for one form do not work with another.
+///
+/// No two UIDs give one identifier, whatever their forms, so taking several forms confuses nobody.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum UidForm {
     /// Its 32 octets, as TS 33.180 F.2.1.1 says.
     #[default]
     Octets,
-    /// Its 44 base64 characters, as openMCX does.
+    /// Its 44 base64 characters, as older versions of openMCX do.
     Base64,
+    /// Its 64 hex digits in lower case, as the KMS does whose responses Streamwide publishes.
+    LowerHex,
+    /// Its 64 hex digits in upper case, as Kapsch's client does.
+    UpperHex,
+}
+
+impl UidForm {
+    /// The right one comes first.
+    pub(crate) const ALL: [Self; 4] = [Self::Octets, Self::Base64, Self::LowerHex, Self::UpperHex];
+
+    /// What it is, to follow "the UID's".
+    pub(crate) fn description(self) -> &'static str {
+        match self {
+            Self::Octets => "32 octets",
+            Self::Base64 => "44 base64 characters",
+            Self::LowerHex => "64 hex characters in lower case",
+            Self::UpperHex => "64 hex characters in upper case",
+        }
+    }
 }
 
 impl Uid {
@@ -56,11 +77,26 @@ impl Uid {
 
     /// The identifier for SAKKE and ECCSI.
     pub fn identifier(&self, form: UidForm) -> Identifier {
-        match form {
-            UidForm::Octets => self.0.into(),
-            UidForm::Base64 => Identifier::new(self.to_base64().as_bytes())
-                .expect("44 octets are within the limit"),
-        }
+        let text = match form {
+            UidForm::Octets => return self.0.into(),
+            UidForm::Base64 => self.to_base64(),
+            UidForm::LowerHex => hex::encode(self.0),
+            UidForm::UpperHex => hex::encode_upper(self.0),
+        };
+        Identifier::new(text.as_bytes()).expect("64 octets are within the limit")
+    }
+
+    /// What a KMS gets that hashes each number and length as text, in the digits "0" and "1".
+    /// It serves to name that mistake, and never as anyone's identity.
+    pub(crate) fn of_digits(user: &Uri, kms: &Uri, schedule: Schedule, period: Period) -> Self {
+        let texts = ["MIKEY-SAKKE-UID", user.as_str(), kms.as_str()];
+        let texts = texts.map(|text| format!("{text}{:016b}", text.len()));
+        let numbers = [schedule.length(), schedule.offset(), period.number()].map(|number| {
+            let octets = &number.to_be_bytes()[number.leading_zeros() as usize / 8..];
+            let digits = String::from_iter(octets.iter().map(|octet| format!("{octet:08b}")));
+            format!("{digits}{:016b}", octets.len())
+        });
+        Self(Sha256::digest(format!("0{}{}", texts.concat(), numbers.concat())).into())
     }
 
     pub(crate) fn to_base64(self) -> String {

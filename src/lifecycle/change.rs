@@ -11,11 +11,12 @@ use super::ledger::{GroupRow, Ledger};
 use super::policy::Policy;
 use super::record::{Moment, Record, after};
 use super::status::KeyStatus;
-use super::timeline::{LEEWAY, Mint, Timeline};
+use super::timeline::{Mint, Timeline};
 use super::warning::Warning;
 use crate::Uri;
 use crate::base::time::whole_second;
 use crate::error::{Error, Result};
+use crate::payload::LEEWAY;
 use crate::payload::{Key, KeyId, Purpose};
 
 /// How far the clocks of two servers may differ.

@@ -3,15 +3,17 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::record::{Audience, Moment};
 use super::warning::Warning;
 use crate::Uri;
+use crate::client::Standing;
 use crate::document::Group;
 use crate::error::{Error, Result};
 use crate::kms::Remembered;
-use crate::payload::{Key, KeyParameters, Purpose};
+use crate::payload::{Key, KeyParameters, LEEWAY, Purpose};
 
 /// Who in one group gets which keys: all that an [`Issuer`](crate::gms::Issuer) needs to know of it.
 #[derive(Clone, Debug)]
@@ -123,6 +125,7 @@ impl DistributionBuilder {
             key,
             parameters,
             ended: None,
+            is_current: false,
             audience: Audience::default(),
         };
         let lists = &mut self.0.lists;
@@ -161,6 +164,19 @@ pub(crate) struct OfferList {
 }
 
 impl OfferList {
+    /// The one key to transmit with at the time `at`. If that is revoked or has expired there is
+    /// none, because someone who has left may hold an earlier one.
+    pub(crate) fn in_use(&self, at: Timestamp) -> Option<&Offer> {
+        let offers = self.offers.iter().filter(|offer| offer.ended.is_none());
+        let begun = offers.filter_map(|offer| {
+            let standing = Standing::new(&offer.parameters, at);
+            let is_due = offer.is_current && at.duration_until(standing.activation) <= LEEWAY;
+            (is_due || standing.is_active(at)).then_some((offer, standing))
+        });
+        let (latest, standing) = begun.max_by_key(|(_, standing)| standing.rank())?;
+        standing.is_usable(at).then_some(latest)
+    }
+
     /// A key that is past goes only to those who had it, so a newcomer cannot open old traffic.
     pub(crate) fn offers_to(&self, member: &Member) -> impl Iterator<Item = &Offer> {
         let joined = [self.joined, member.joined];
@@ -183,5 +199,7 @@ pub(crate) struct Offer {
     pub(crate) parameters: KeyParameters,
     /// When it was superseded or revoked, if it has been.
     pub(crate) ended: Option<Moment>,
+    /// Whether the life cycle has it as the current key, which may be dated a little ahead.
+    pub(crate) is_current: bool,
     pub(crate) audience: Audience,
 }

@@ -45,7 +45,7 @@ pub use record::KeyState;
 pub use status::{GroupStatus, KeyStatus};
 pub use warning::Warning;
 
-pub(crate) use distribution::Member;
+pub(crate) use distribution::{Member, Offer, OfferList};
 #[cfg(feature = "store")]
 pub use history::Event;
 pub(crate) use membership::distinct;

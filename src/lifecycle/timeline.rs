@@ -12,12 +12,9 @@ use super::record::{Audience, KeyState, Moment, Order, RETIRED, Record, Status, 
 use crate::Uri;
 use crate::client::rank_text;
 use crate::error::{Error, Result};
-use crate::payload::{Key, KeyId, KeyParameters};
+use crate::payload::{Key, KeyId, KeyParameters, LEEWAY};
 
 pub(super) const SECOND: SignedDuration = SignedDuration::from_secs(1);
-/// How far the activation of the current key may lie ahead of the clock. A caller reads its clock a
-/// little before its turn comes, and keys of the same second are spread over the next ones.
-pub(super) const LEEWAY: SignedDuration = SignedDuration::from_secs(5);
 /// How long a revocation is repeated, for radios that were switched off.
 const REVOCATION_REPEATED: SignedDuration = SignedDuration::from_hours(30 * 24);
 /// The most superseded keys in a document, however fast members come and go.
@@ -240,7 +237,7 @@ impl Timeline {
         let is_listed = |r: &&Record| self.now < r.retires && !misleads(r);
         let mut listed: Vec<_> = self.records.iter().filter(is_listed).collect();
         listed.sort_by_key(|record| (record.status != Status::Usable, Reverse(record.rank)));
-        let mut taken = BTreeSet::new();
+        let (mut taken, current) = (BTreeSet::new(), self.current().map(|r| r.key.id()));
         let offer = |record: &Record| {
             let mut activation = record.activation;
             while !taken.insert(activation) {
@@ -259,6 +256,7 @@ impl Timeline {
                 key: record.key.clone(),
                 parameters,
                 ended: record.ended.filter(|_| record.has_ended(self.now)),
+                is_current: current == Some(record.key.id()),
                 audience: record.audience.clone(),
             }
         };

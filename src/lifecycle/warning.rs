@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use crate::Uri;
 use crate::kms::KmsWarning;
-use crate::payload::KeyId;
+use crate::payload::{Dialect, KeyId};
 
 /// What the operator of a GMS should know, though the work went on.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -186,6 +186,34 @@ pub enum Warning {
         /// The time of this change.
         now: Timestamp,
     },
+    /// A dialect gives something up, or its peers will misread what these options write.
+    #[error("the {dialect} dialect {cause}")]
+    #[non_exhaustive]
+    Dialect {
+        /// The dialect.
+        dialect: Dialect,
+        /// What is lost, or what to change.
+        cause: String,
+    },
+    /// A key was kept from radios that take only the one in use.
+    #[error("radios in the {dialect} dialect do not get the key {key} of {group}: {cause}")]
+    #[non_exhaustive]
+    KeyWithheld {
+        /// The dialect.
+        dialect: Dialect,
+        /// The group or temporary group.
+        group: Uri,
+        /// The key.
+        key: KeyId,
+        /// Why, and what to do.
+        cause: String,
+    },
+    /// The GMS's KMS makes keys for a text that spells the UID.
+    #[error(
+        "the keys of the GMS are made for the UID's {0}, not for its 32 octets \
+         (TS 33.180 F.2.1.1), so only peers that do the same can verify these documents"
+    )]
+    TextIdentity(&'static str),
 }
 
 impl serde::Serialize for Warning {

@@ -1,13 +1,15 @@
 //! The payloads of a GKTP, in the order that every known peer reads (TS 24.481 7.4.2).
 
-use super::{Dialect, Job, Key, Options, Protected, SealError, SessionMap, ValueTable};
+use jiff::Timestamp;
+
+use super::{Dialect, Job, Key, Options, Protected, SealError, ValueTable, srtp_profile};
 use crate::Uri;
 use crate::crypto::sakke::EncapsulatedData;
 use crate::kms::Uid;
 use crate::mikey::{
     CsbId, DataType, Extension, ExtensionType, GenericSession, Header, IdRole, IdScheme, IdType,
-    Idr, Message, Octets, Payload, Policy, PolicyParameter, Protocol, Sakke, SakkeParameters,
-    Sessions, Sign, SignatureType, Time,
+    Idr, Message, Octets, Payload, Protocol, Sakke, SakkeParameters, Sessions, Sign, SignatureType,
+    Time,
 };
 
 /// r, s and the PVT. The length of 32 in TS 33.180 E.1.2 cannot hold them.
@@ -48,8 +50,8 @@ pub(super) struct Template {
     pub(super) uid: Uid,
     pub(super) kms: Uri,
     pub(super) time: Time,
-    /// The same time, in seconds since 1970.
-    pub(super) date: u64,
+    /// The same time.
+    pub(super) at: Timestamp,
     pub(super) options: Options,
 }
 
@@ -66,7 +68,9 @@ pub(super) struct Ingredients<'a> {
 impl Template {
     /// The whole message, with zeros for its signature.
     pub(super) fn compose(&self, job: &Job, with: Ingredients) -> Result<Message, SealError> {
-        self.options.check_key(job.key)?;
+        let options = self.options.for_job(job);
+        options.check_key(job.key)?;
+        options.check_status(job, self.at)?;
         let values = match self.options.values {
             ValueTable::Iana => IANA,
             ValueTable::PrivateUse => PRIVATE_USE,
@@ -78,13 +82,15 @@ impl Template {
         payloads.extend([
             Payload::Time(self.time.with_fraction(with.fraction)),
             Payload::Rand(job.key.rand().clone()),
-            self.identity(
+            identity(
+                options,
                 IdRole::INITIATOR,
                 &self.sender,
                 values.initiator_uid,
                 self.uid,
             ),
-            self.identity(
+            identity(
+                options,
                 IdRole::RESPONDER,
                 job.recipient,
                 values.responder_uid,
@@ -94,16 +100,19 @@ impl Template {
             uri(IdRole::RESPONDER_KMS, job.kms.kms()),
         ]);
         let purpose = job.key.id().purpose();
-        if self.options.session_map == SessionMap::Generic && !purpose.cs_ids().is_empty() {
-            header.sessions = generic_map(job.key, csb_id);
-            payloads.push(Payload::Policy(default_policy(job.key)));
+        let cs_ids = options.cs_ids(purpose);
+        if !cs_ids.is_empty() {
+            header.sessions = generic_map(job.key, csb_id, cs_ids);
+            let key_len = job.key.value().expose().len();
+            payloads.push(Payload::Policy(srtp_profile::policy(purpose, key_len)));
         }
         payloads.push(Payload::Sakke(sakke(values.scheme, with.sakke)));
-        let data = self.protected_parameters(job, csb_id, with.iv)?;
-        payloads.push(Payload::Extension(Extension {
-            kind: values.parameters,
-            data,
-        }));
+        if options.has_extensions() {
+            payloads.push(Payload::Extension(Extension {
+                kind: values.parameters,
+                data: self.protected_parameters(job, csb_id, with.iv)?,
+            }));
+        }
         if let Some(to_self) = with.to_self {
             let data = sakke(values.to_self_scheme, to_self).to_nested()?;
             payloads.push(Payload::Extension(Extension {
@@ -119,15 +128,6 @@ impl Template {
         Ok(Message::new(header, payloads))
     }
 
-    fn identity(&self, plain_role: IdRole, name: &Uri, hidden_role: IdRole, uid: Uid) -> Payload {
-        let kind = match self.options.dialect {
-            _ if !self.options.hidden_identities => return uri(plain_role, name),
-            Some(Dialect::Streamwide) => IdType::URI,
-            _ => IdType::BYTE_STRING,
-        };
-        Payload::Idr(Idr::new(hidden_role, kind, uid.as_bytes()))
-    }
-
     /// The numbers in here are unassigned, so each dialect gets those of its own messages.
     fn protected_parameters(
         &self,
@@ -136,17 +136,32 @@ impl Template {
         iv: [u8; 16],
     ) -> Result<Octets, SealError> {
         let mut content = job.parameters.to_content(job.key.id().purpose())?;
-        let mut protected = Protected::new(csb_id, self.date, iv).for_key(job.key.value());
-        match self.options.dialect {
+        let mut protected = Protected::new(csb_id, self.at.as_second().max(0) as u64, iv);
+        match self.options.for_job(job).dialect {
             Some(Dialect::Streamwide) => protected.message_type = 0x43,
             Some(Dialect::OpenMcx) => {
                 (protected.message_type, protected.payload_iei) = (0x0a, 0x78);
                 content.wrapper = Some(0x79);
             }
-            None => {}
+            Some(Dialect::VectorCore) | None => {}
         }
         Ok(protected.protect(job.key.value(), &content.to_plaintext()?)?)
     }
+}
+
+fn identity(
+    options: Options,
+    plain_role: IdRole,
+    name: &Uri,
+    hidden_role: IdRole,
+    uid: Uid,
+) -> Payload {
+    let kind = match options.dialect {
+        _ if !options.hidden_identities => return uri(plain_role, name),
+        Some(Dialect::Streamwide) => IdType::URI,
+        _ => IdType::BYTE_STRING,
+    };
+    Payload::Idr(Idr::new(hidden_role, kind, uid.as_bytes()))
 }
 
 fn uri(role: IdRole, uri: &Uri) -> Payload {
@@ -162,7 +177,7 @@ fn sakke(id_scheme: IdScheme, data: &EncapsulatedData) -> Sakke {
 }
 
 /// TS 33.180 E.2.3, E.3.3 and E.4.3.
-fn generic_map(key: &Key, csb_id: CsbId) -> Sessions {
+fn generic_map(key: &Key, csb_id: CsbId, cs_ids: &[u8]) -> Sessions {
     let session = |&cs_id| GenericSession {
         cs_id,
         protocol: Protocol::SRTP,
@@ -172,37 +187,6 @@ fn generic_map(key: &Key, csb_id: CsbId) -> Sessions {
         spi: Octets(key.id().mki(csb_id)),
     };
     Sessions::Generic {
-        entries: key.id().purpose().cs_ids().iter().map(session).collect(),
-    }
-}
-
-/// The default SRTP profiles (TS 33.180 E.2.2, E.3.2 and E.4.2).
-fn default_policy(key: &Key) -> Policy {
-    let (purpose, key_len) = (key.id().purpose(), key.value().expose().len() as u8);
-    // Each row is a type, a value, and whether only group keys have it. Groups need more rows
-    // because they carry the rollover counter in the tag (RFC 4771).
-    let profile: [(u8, &[u8], bool); 10] = [
-        (0, &[6], false),
-        (1, &[key_len], false),
-        (2, &[4], true),
-        (4, &[12], false),
-        (5, &[0], false),
-        (6, &[0], false),
-        (13, &[0, 1], true),
-        (18, &[4], true),
-        (19, &[0], true),
-        (20, &[16], false),
-    ];
-    let parameters = profile
-        .into_iter()
-        .filter(|&(_, _, groups_only)| !groups_only || purpose.is_group_key())
-        .map(|(kind, value, _)| PolicyParameter {
-            kind,
-            value: value.into(),
-        });
-    Policy {
-        number: 0,
-        protocol: Protocol::SRTP,
-        parameters: parameters.collect(),
+        entries: cs_ids.iter().map(session).collect(),
     }
 }

@@ -23,17 +23,16 @@ pub enum SealError {
         /// The time of sealing.
         at: Timestamp,
     },
-    /// The sender's keys belong to the other form of its UID.
-    #[error("the keys of {sender} {}", if *.needs_openmcx {
-        "belong to the base64 text of its UID, so they work only in the openmcx dialect"
-    } else {
-        "belong to the 32 octets of its UID, but the openmcx dialect needs keys for its base64 text"
-    })]
+    /// The sender's keys come from a KMS of older openMCX, and the dialect is another.
+    #[error(
+        "the keys of {sender} belong to the base64 text of its UID, so they work only in the \
+         openmcx dialect"
+    )]
     #[non_exhaustive]
     UidForm {
         /// Whose key set it is.
         sender: Uri,
-        /// Whether the keys are openMCX's and the dialect is not, or the other way round.
+        /// Always true, since that dialect takes keys of any form.
         needs_openmcx: bool,
     },
     /// A MIKEY timestamp cannot hold the time of sealing.
@@ -54,6 +53,15 @@ pub enum SealError {
     /// The key cannot be encapsulated to the recipient.
     #[error(transparent)]
     Sakke(#[from] crypto::Error),
+    /// The key is not for use now, and the recipient reads no key parameters that could say so.
+    #[error("the key {key} {status}, which a peer that reads no key parameters cannot be told")]
+    #[non_exhaustive]
+    Untold {
+        /// The key.
+        key: KeyId,
+        /// Why it is not for use.
+        status: &'static str,
+    },
 }
 
 /// Why a GKTP is refused. `gktp decode` says more.

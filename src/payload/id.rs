@@ -70,9 +70,9 @@ impl Purpose {
     }
 
     /// What a CSB ID differs from its key ID by. Only a GMK has a salt (TS 33.180 5.2.3, H.2).
-    pub(super) fn salt(self, key: &Ssv, user: &Uri) -> u32 {
+    pub(super) fn salt(self, key: &[u8], user: &Uri) -> u32 {
         match self {
-            Self::Gmk => kdf::user_salt(key.expose(), user.as_str()),
+            Self::Gmk => kdf::user_salt(key, user.as_str()),
             _ => 0,
         }
     }
@@ -107,7 +107,7 @@ impl KeyId {
     }
 
     /// The ID of `key`, which came to `recipient` under `csb_id`. Only a GMK needs the recipient.
-    pub(crate) fn recover(csb_id: CsbId, key: &Ssv, recipient: Option<&Uri>) -> Option<Self> {
+    pub(crate) fn recover(csb_id: CsbId, key: &[u8], recipient: Option<&Uri>) -> Option<Self> {
         match Purpose::of(csb_id)? {
             Purpose::Gmk => Some(Self(csb_id.0 ^ Purpose::Gmk.salt(key, recipient?))),
             _ => Some(Self(csb_id.0)),
@@ -124,7 +124,7 @@ impl KeyId {
 
     /// The CSB ID under which `key` goes to `recipient`.
     pub(crate) fn csb_id(self, key: &Ssv, recipient: &Uri) -> CsbId {
-        CsbId(self.0 ^ self.purpose().salt(key, recipient))
+        CsbId(self.0 ^ self.purpose().salt(key.expose(), recipient))
     }
 }
 

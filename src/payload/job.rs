@@ -1,6 +1,6 @@
 //! What is to be sealed, and to whom.
 
-use super::{Key, KeyParameters};
+use super::{Dialect, Key, KeyParameters};
 use crate::Uri;
 use crate::kms::Certificate;
 
@@ -11,6 +11,8 @@ pub struct Job<'a> {
     pub(super) parameters: &'a KeyParameters,
     pub(super) recipient: &'a Uri,
     pub(super) kms: &'a Certificate,
+    /// `None` leaves the dialect to the sealer's options.
+    pub(super) dialect: Option<Option<Dialect>>,
 }
 
 impl<'a> Job<'a> {
@@ -26,6 +28,16 @@ impl<'a> Job<'a> {
             parameters,
             recipient,
             kms,
+            dialect: None,
+        }
+    }
+
+    /// Writes this one message in another dialect than the sealer's; `None` is the standard.
+    #[must_use]
+    pub fn with_dialect(self, dialect: Option<Dialect>) -> Self {
+        Self {
+            dialect: Some(dialect),
+            ..self
         }
     }
 }

@@ -29,6 +29,19 @@ impl Key {
         )
     }
 
+    /// As [`generate`](Self::generate), with the 256 bits and the RAND of 32 octets that only
+    /// [`Dialect::Streamwide`](super::Dialect::Streamwide) carries.
+    pub fn generate_256(purpose: Purpose, rng: &mut impl CryptoRng) -> Self {
+        let mut octets = Zeroizing::new([0; 64]);
+        rng.fill_bytes(&mut *octets);
+        let (value, rand) = octets.split_at(32);
+        Self::new(
+            KeyId::generate(purpose, rng),
+            Ssv::from_bytes(value).expect("a key may have 32 octets"),
+            Rand::from_bytes(rand).expect("a RAND may have 32 octets"),
+        )
+    }
+
     /// A key that was stored, or made elsewhere.
     pub fn new(id: KeyId, value: Ssv, rand: Rand) -> Self {
         Self { id, value, rand }

@@ -40,6 +40,7 @@ mod parameters_element;
 mod parts;
 mod protection;
 mod seal;
+pub(crate) mod srtp_profile;
 #[cfg(test)]
 mod tests;
 
@@ -52,6 +53,7 @@ pub use options::{Dialect, Options, SessionMap, UnknownName, ValueTable};
 pub use parameters::KeyParameters;
 pub use seal::{Sealed, Sealer};
 
+pub(crate) use options::LEEWAY;
 pub(crate) use parameters_element::Content;
 pub(crate) use parts::{Parts, Party, encapsulated_data};
 pub(crate) use protection::{Protected, gcm_decrypt};

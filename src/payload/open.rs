@@ -11,7 +11,7 @@ use crate::Uri;
 use crate::crypto::eccsi::Signature;
 use crate::crypto::only;
 use crate::crypto::sakke::{EncapsulatedData, Masking, Receiver, Ssv, decapsulate_batch};
-use crate::kms::{KeyError, KeyRing, Uid};
+use crate::kms::{KeyError, KeyRing, Uid, UidForm};
 use crate::mikey::{
     DataType, Extension, Id, IdScheme, Message, PrfType, Reader, Sakke, SakkeParameters,
     SignatureType, TimeType,
@@ -23,6 +23,9 @@ use crate::mikey::{
 /// check. It passes over what has no bearing on the key: the V flag, the crypto session map, security
 /// policies, the order of payloads, ID types, and the numbers that TS 33.180 leaves unassigned.
 /// Any other departure needs its [`Dialect`] named.
+///
+/// The recipient's key set shows [how its KMS spells UIDs](UidForm), and a signature may be made
+/// for that form of the signer's UID or for the right one.
 ///
 /// A GKTP in a stored document may be old, so its age is not judged, and certificates and key
 /// sets are held against its own timestamp.
@@ -92,7 +95,11 @@ impl<'a> Opener<'a> {
             .map(|it| (&it.receiver, &it.data))
             .collect();
         let maskings: &[Masking] = match self.is_streamwide() {
-            true => &[Masking::StrippedZeros, Masking::Standard],
+            true => &[
+                Masking::StrippedZeros,
+                Masking::StrippedSecondBlock,
+                Masking::Standard,
+            ],
             false => &[Masking::Standard],
         };
         let mut keys = decapsulate_batch(&jobs, maskings).into_iter();
@@ -111,7 +118,6 @@ impl<'a> Opener<'a> {
         let message = Message::decode(gktp)?;
         let parts = Parts::of(&message);
         let (timestamp, sakke) = self.check_profile(&message, &parts)?;
-        let form = Dialect::uid_form(self.dialect);
 
         // Holding a key set is what shows that this KMS is the recipient's own.
         let named = named_kms(parts.responder, "IDRkmsr")?;
@@ -149,9 +155,17 @@ impl<'a> Opener<'a> {
         }
         let sign = parts.sign.ok_or(OpenError::Missing("SIGN"))?;
         let signed = parts.signed(&message, gktp);
-        Signature::from_bytes(&sign.value)
-            .and_then(|signature| kms.kpak().verify(&uid.identifier(form), signed, &signature))
-            .map_err(OpenError::Signature)?;
+        let signature = Signature::from_bytes(&sign.value).map_err(OpenError::Signature)?;
+        // An RSK still opens messages if the signing key beside it is damaged.
+        let form = keys.uid_form(own_kms).unwrap_or_default();
+        let verify = |form| kms.kpak().verify(&uid.identifier(form), signed, &signature);
+        let is_openmcx = self.dialect == Some(Dialect::OpenMcx);
+        let others = [Some(UidForm::Octets), is_openmcx.then_some(UidForm::Base64)];
+        let others = others.into_iter().flatten().filter(|&other| other != form);
+        (others.fold(verify(form), |so_far, other| {
+            so_far.or_else(|_| verify(other))
+        }))
+        .map_err(OpenError::Signature)?;
 
         let data = encapsulated_data(sakke).map_err(OpenError::Sakke)?;
         Ok(Verified {
@@ -214,9 +228,11 @@ impl<'a> Opener<'a> {
 
     /// Whether `party` has an identity, and each that it has is `uri` or its `uid`.
     fn names(&self, party: Party, uri: &Uri, uid: Uid) -> bool {
-        let identifier = uid.identifier(Dialect::uid_form(self.dialect));
         let is_uri = |id: &Id| *id.data == *uri.as_str().as_bytes();
-        let is_uid = |id: &Id| *id.data == *uid.as_bytes() || *id.data == *identifier.as_bytes();
+        let is_uid = |id: &Id| {
+            let spells = |form| *id.data == *uid.identifier(form).as_bytes();
+            UidForm::ALL.into_iter().any(spells)
+        };
         // For a server, TS 24.481 7.4.2 e 4 and g 5 put the URI itself in the hidden payload.
         party.plain.or(party.hidden).is_some()
             && party
@@ -227,7 +243,11 @@ impl<'a> Opener<'a> {
 
     fn unwrap(&self, verified: &Verified, value: Ssv) -> Result<Opened, OpenError> {
         let parts = Parts::of(&verified.message);
-        let id = KeyId::recover(verified.message.csb_id(), &value, Some(self.recipient));
+        let id = KeyId::recover(
+            verified.message.csb_id(),
+            value.expose(),
+            Some(self.recipient),
+        );
         let id = id.ok_or(OpenError::Unsupported(
             "a CSB ID with an undefined purpose tag",
         ))?;
@@ -239,7 +259,7 @@ impl<'a> Opener<'a> {
         let parameters = match parts.parameters {
             Some(extension) => KeyParameters::from_content(&self.content(extension, &key)?)?,
             // TS 24.481 7.4.2 m.
-            None if id.purpose().is_group_key() => {
+            None if id.purpose().is_group_key() && self.dialect != Some(Dialect::VectorCore) => {
                 return Err(OpenError::Missing("key parameters"));
             }
             None => KeyParameters::default(),
@@ -260,7 +280,9 @@ impl<'a> Opener<'a> {
         }
         let csb_id = key.guk_id(self.recipient).into();
         let protected = Protected::read(&mut Reader::new(&extension.data), csb_id)?;
-        let plaintext = protected.unprotect(key.value());
+        // A 256-bit key gets this far only in Streamwide's dialect.
+        let halved = || protected.unprotect_halved(key.value());
+        let plaintext = protected.unprotect(key.value()).or_else(halved);
         let plaintext = plaintext.ok_or(OpenError::Parameters("fail their authentication tag"))?;
         let content = Content::read(&mut Reader::new(&plaintext), Some(purpose))?;
         if content.key_type != purpose as u8 {

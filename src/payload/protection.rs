@@ -57,14 +57,6 @@ impl Protected {
         }
     }
 
-    /// Names the algorithm that a key of this length takes.
-    pub(crate) fn for_key(mut self, key: &Ssv) -> Self {
-        if key.expose().len() == 32 {
-            self.algorithm = AES_256_GCM;
-        }
-        self
-    }
-
     pub(crate) fn read(reader: &mut Reader, csb_id: CsbId) -> Result<Self, DecodeError> {
         // No flag announces the signalling algorithm: it shows in where the later fields fit.
         let data = reader.remaining();
@@ -97,16 +89,23 @@ impl Protected {
     }
 
     /// Encrypts `plaintext` under the DPCK of `key`, and gives the octets of the whole payload.
+    /// Unless the algorithm is AES-256, a 256-bit key is [halved](Self::unprotect_halved).
     pub(crate) fn protect(&self, key: &Ssv, plaintext: &[u8]) -> Result<Octets, EncodeError> {
-        let dpck = kdf::dpck(key.expose(), self.dppk_id);
+        let is_long = self.algorithm == AES_256_GCM;
+        let dppk = if is_long {
+            key.expose()
+        } else {
+            &key.expose()[..16]
+        };
+        let dpck = kdf::dpck(dppk, self.dppk_id);
         let header = self.header();
         let input = Payload {
             msg: plaintext,
             aad: &header,
         };
-        let ciphertext = match self.cipher_key_len(key) {
-            16 => encrypt::<AesGcm<Aes128, U16>>(&dpck[16..], &self.iv, input),
-            _ => encrypt::<AesGcm<Aes256, U16>>(&dpck[..], &self.iv, input),
+        let ciphertext = match is_long {
+            false => encrypt::<AesGcm<Aes128, U16>>(&dpck[16..], &self.iv, input),
+            true => encrypt::<AesGcm<Aes256, U16>>(&dpck[..], &self.iv, input),
         };
         let mut writer = Writer::with_capacity(header.len() + 3 + ciphertext.len());
         writer.octets(&header);
@@ -119,7 +118,19 @@ impl Protected {
     /// The plaintext, if the tag is right.
     pub(crate) fn unprotect(&self, key: &Ssv) -> Option<Vec<u8>> {
         let dpck = kdf::dpck(key.expose(), self.dppk_id);
-        let cipher_key = &dpck[32 - self.cipher_key_len(key)..];
+        self.decrypt(&dpck[32 - self.cipher_key_len(key)..])
+    }
+
+    /// The same for Streamwide's form, in which the first half of a 256-bit key is the DPPK.
+    pub(crate) fn unprotect_halved(&self, key: &Ssv) -> Option<Vec<u8>> {
+        let half = key
+            .expose()
+            .get(..16)
+            .filter(|_| key.expose().len() == 32)?;
+        self.decrypt(&kdf::dpck(half, self.dppk_id)[16..])
+    }
+
+    fn decrypt(&self, cipher_key: &[u8]) -> Option<Vec<u8>> {
         let attempt = |aad: &[u8]| gcm_decrypt(cipher_key, &self.iv, aad, &self.ciphertext);
         // The text does not say whether a signalling algorithm is authenticated.
         attempt(&self.header()).or_else(|| {

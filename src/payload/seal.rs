@@ -9,8 +9,8 @@ use rayon::prelude::*;
 use super::compose::{Ingredients, SIGNATURE_LEN, Template};
 use super::{Dialect, Job, Key, Options, SealError};
 use crate::crypto::eccsi::Signer;
-use crate::crypto::sakke::Encapsulation;
-use crate::crypto::{map_groups, only};
+use crate::crypto::sakke::{Encapsulation, Masking};
+use crate::crypto::{Identifier, map_groups, only};
 use crate::kms::{Certificate, KeySet, Uid, UidForm};
 use crate::mikey::{CsbId, Time};
 
@@ -24,12 +24,15 @@ const MIN_JOBS_PER_THREAD: usize = 32;
 pub struct Sealer {
     signer: Signer,
     kms: Certificate,
-    at: Timestamp,
+    /// How the sender's KMS spells UIDs.
+    form: UidForm,
     template: Template,
 }
 
 impl Sealer {
     /// Validates the signing key in `keys`, which `kms` must have issued for the period of `at`.
+    ///
+    /// The [form of the UID](UidForm) that those keys are made for is taken for all users of `kms`.
     pub fn new(
         keys: &KeySet,
         kms: &Certificate,
@@ -41,36 +44,32 @@ impl Sealer {
         if kms.period_at(at)? != keys.period() {
             return Err(SealError::Period { sender, at });
         }
-        let form = Dialect::uid_form(options.dialect);
-        let signer = keys.signer(kms, form).map_err(|error| {
-            let needs_openmcx = form == UidForm::Octets;
-            let other = if needs_openmcx {
-                UidForm::Base64
-            } else {
-                UidForm::Octets
-            };
-            match keys.signer(kms, other) {
-                Ok(_) => SealError::UidForm {
-                    sender: sender.clone(),
-                    needs_openmcx,
-                },
-                Err(_) => error.into(),
-            }
-        })?;
+        let form = options.form_of(keys, kms)?;
+        if form != keys.uid_form(kms)? {
+            return Err(SealError::UidForm {
+                sender,
+                needs_openmcx: true,
+            });
+        }
         let template = Template {
             uid: kms.uid(&sender, keys.period()),
             sender,
             kms: kms.kms().clone(),
             time,
-            date: at.as_second().max(0) as u64,
+            at,
             options,
         };
         Ok(Self {
-            signer,
+            signer: keys.signer(kms, form)?,
             kms: kms.clone(),
-            at,
+            form,
             template,
         })
+    }
+
+    /// The form of the sender's UID in its signatures.
+    pub(crate) fn uid_form(&self) -> UidForm {
+        self.form
     }
 
     /// Seals one key. For more than a few, [`Self::seal_batch`] is several times faster.
@@ -89,7 +88,7 @@ impl Sealer {
     ) -> Vec<Result<Sealed, SealError>> {
         let encapsulations = map_groups(
             jobs,
-            |job| job.kms.address(),
+            |job| (job.kms.address(), self.masking(job) as u8),
             |jobs| self.to_recipients(jobs),
         );
         let (copies, copy_of_job) = self.to_self(jobs);
@@ -100,7 +99,8 @@ impl Sealer {
 
         let compose = |(at, encapsulation): (usize, Result<(Uid, Encapsulation), SealError>)| {
             let (uid, encapsulation) = encapsulation?;
-            let copy = copy_of_job.get(at).map(|&copy| copies[copy].as_ref());
+            let copy = copy_of_job.get(at).copied().flatten();
+            let copy = copy.map(|copy| copies[copy].as_ref());
             let to_self = copy
                 .transpose()
                 .map_err(Clone::clone)?
@@ -139,10 +139,10 @@ impl Sealer {
         results
     }
 
-    /// The UID and SAKKE data of each job. They all have one KMS.
+    /// The UID and SAKKE data of each job. They all have one KMS and one masking.
     fn to_recipients(&self, jobs: &[&Job]) -> Vec<Result<(Uid, Encapsulation), SealError>> {
         let kms = jobs[0].kms;
-        let period = match kms.period_at(self.at) {
+        let period = match kms.period_at(self.template.at) {
             Ok(period) => period,
             Err(error) => return vec![Err(error.into()); jobs.len()],
         };
@@ -152,53 +152,78 @@ impl Sealer {
             .with_min_len(MIN_JOBS_PER_THREAD)
             .map(with_uid)
             .collect();
-        let keys = jobs.iter().map(|job| job.key);
-        let encapsulations = self.encapsulate(kms, uids.iter().copied().zip(keys));
+        let identified = uids.iter().zip(jobs);
+        let identified = identified.map(|(uid, job)| (uid.identifier(self.form_for(job)), job.key));
+        let encapsulations = encapsulate(kms, identified, self.masking(jobs[0]));
         uids.into_iter()
             .zip(encapsulations)
             .map(|(uid, result)| Ok((uid, result?)))
             .collect()
     }
 
-    /// The sender's copies, and which belongs to each job. Jobs with one key share theirs.
-    fn to_self(&self, jobs: &[Job]) -> (Vec<Result<Encapsulation, SealError>>, Vec<usize>) {
+    /// The sender's copies, and which belongs to each job. Jobs with one key and masking share theirs.
+    fn to_self(&self, jobs: &[Job]) -> (Vec<Result<Encapsulation, SealError>>, Vec<Option<usize>>) {
         if !self.template.options.to_self {
             return Default::default();
         }
-        let (mut keys, mut places) = (Vec::new(), HashMap::new());
-        let mut place_of = |key| {
-            *places
-                .entry(std::ptr::from_ref::<Key>(key))
-                .or_insert_with(|| {
-                    keys.push((self.template.uid, key));
-                    keys.len() - 1
+        let (mut distinct, mut places) = (Vec::new(), HashMap::new());
+        let place_of = |job| {
+            let has_copy = self.template.options.for_job(job).has_extensions();
+            let name = (std::ptr::from_ref::<Key>(job.key), self.masking(job));
+            has_copy.then(|| {
+                *places.entry(name).or_insert_with(|| {
+                    distinct.push((job.key, name.1));
+                    distinct.len() - 1
                 })
+            })
         };
-        let copy_of_job = jobs.iter().map(|job| place_of(job.key)).collect();
-        (self.encapsulate(&self.kms, keys.into_iter()), copy_of_job)
+        let copy_of_job = jobs.iter().map(place_of).collect();
+        let own = self.template.uid.identifier(self.form);
+        let copies = map_groups(
+            &distinct,
+            |&(_, masking)| masking as u8,
+            |alike| {
+                encapsulate(
+                    &self.kms,
+                    alike.iter().map(|it| (own.clone(), it.0)),
+                    alike[0].1,
+                )
+            },
+        );
+        (copies, copy_of_job)
     }
 
-    fn encapsulate<'k>(
-        &self,
-        kms: &Certificate,
-        keys: impl Iterator<Item = (Uid, &'k Key)>,
-    ) -> Vec<Result<Encapsulation, SealError>> {
-        let dialect = self.template.options.dialect;
-        let form = Dialect::uid_form(dialect);
-        let jobs: Vec<_> = keys
-            .map(|(uid, key)| (uid.identifier(form), key.value()))
-            .collect();
-        let jobs: Vec<_> = jobs
-            .iter()
-            .map(|(identifier, key)| (identifier, *key))
-            .collect();
-        match kms.public_key() {
-            Ok(public_key) => {
-                let results = public_key.encapsulate_batch(&jobs, Dialect::masking(dialect));
-                results.into_iter().map(|result| Ok(result?)).collect()
-            }
-            Err(error) => vec![Err(error.into()); jobs.len()],
+    fn masking(&self, job: &Job) -> Masking {
+        self.template.options.for_job(job).masking(job.key)
+    }
+
+    /// No certificate says how its KMS spells UIDs, so another KMS is taken to conform. A peer in
+    /// openMCX's dialect knows one form only, which must be that of the signature.
+    fn form_for(&self, job: &Job) -> UidForm {
+        let is_openmcx = self.template.options.for_job(job).dialect == Some(Dialect::OpenMcx);
+        match is_openmcx || job.kms.kms() == self.kms.kms() {
+            true => self.form,
+            false => UidForm::Octets,
         }
+    }
+}
+
+fn encapsulate<'k>(
+    kms: &Certificate,
+    keys: impl Iterator<Item = (Identifier, &'k Key)>,
+    masking: Masking,
+) -> Vec<Result<Encapsulation, SealError>> {
+    let jobs = Vec::from_iter(keys);
+    let jobs = Vec::from_iter(
+        jobs.iter()
+            .map(|(identifier, key)| (identifier, key.value())),
+    );
+    match kms.public_key() {
+        Ok(public_key) => {
+            let results = public_key.encapsulate_batch(&jobs, masking);
+            results.into_iter().map(|result| Ok(result?)).collect()
+        }
+        Err(error) => vec![Err(error.into()); jobs.len()],
     }
 }
 

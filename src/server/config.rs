@@ -1,13 +1,14 @@
 //! What is fixed for the life of a server.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
 
 use crate::Uri;
-use crate::gms::{self, Issuer};
+use crate::gms::{self, Dialects, Issuer};
 use crate::kms::{KeyError, KeyRing};
-use crate::payload::{Dialect, Options};
+use crate::payload::Options;
 
 /// Who a server signs as, and how it writes documents. Nodes on one store should have the same.
 #[derive(Clone, Debug)]
@@ -17,6 +18,7 @@ pub struct Config {
     pub(super) limits: Limits,
     options: Options,
     partners: Vec<(Uri, Uri)>,
+    dialects: Arc<Dialects>,
 }
 
 impl Config {
@@ -34,6 +36,7 @@ impl Config {
             limits: Limits::default(),
             options: Options::default(),
             partners: Vec::new(),
+            dialects: Arc::default(),
         }
     }
 
@@ -47,6 +50,13 @@ impl Config {
     #[must_use]
     pub fn with_partner(mut self, constituent: Uri, partner_gms: Uri) -> Self {
         self.partners.push((constituent, partner_gms));
+        self
+    }
+
+    /// As [`Issuer::with_dialects`].
+    #[must_use]
+    pub fn with_dialects(mut self, dialects: impl Into<Arc<Dialects>>) -> Self {
+        self.dialects = dialects.into();
         self
     }
 
@@ -70,7 +80,7 @@ impl Config {
         let mut next = Some(at);
         while let Some(at) = next.filter(|&at| at < end) {
             let (key_set, kms) = ring.key_set_at(&self.gms, at)?;
-            key_set.signer(kms, Dialect::uid_form(self.options.dialect))?;
+            key_set.signer(kms, self.options.form_of(key_set, kms)?)?;
             kms.public_key()?;
             next = kms.schedule().end(key_set.period());
         }
@@ -83,6 +93,7 @@ impl Config {
         at: Timestamp,
     ) -> Result<Issuer<'a>, gms::Error> {
         let issuer = Issuer::new(ring, &self.gms, at, self.options)?;
+        let issuer = issuer.with_dialects(self.dialects.clone());
         let add = |issuer: Issuer<'a>, (group, gms)| issuer.with_partner(group, gms);
         Ok(self.partners.iter().cloned().fold(issuer, add))
     }

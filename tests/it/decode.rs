@@ -49,11 +49,13 @@ fn assert_folder_gives_its_expected_results(folder: &Path) {
         };
         for (field, value) in expected.as_object().unwrap() {
             let found = match field.as_str() {
-                "opens" => continue,
+                "opens" | "note" => continue,
                 "csb_id" => report["csb_id"].clone(),
                 "responder" => report["responder"]["uri"].clone(),
                 "key" => key["value"].clone(),
                 "key_id" => key["id"].clone(),
+                // Such a key has no parameters to say so.
+                "revoked" if parameters.is_null() => json!(false),
                 "activation_unix" if parameters["activation"] == report["timestamp"] => json!(0),
                 "activation_unix" => json!(unix(&parameters["activation"])),
                 "expiry_unix" => json!(unix(&parameters["expiry"])),
@@ -72,7 +74,14 @@ fn the_edge_cases_give_their_expected_results() {
 #[test]
 #[ignore = "needs ../shared"]
 fn every_vendors_messages_give_their_expected_results() {
-    for vendor in ["streamwide", "openmcx", "eazon"] {
+    for vendor in [
+        "streamwide",
+        "openmcx",
+        "eazon",
+        "made-by/streamwide",
+        "made-by/eazon",
+        "made-by/vectorcore",
+    ] {
         assert_folder_gives_its_expected_results(&shared("vectors").join(vendor));
     }
 }

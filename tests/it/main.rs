@@ -41,3 +41,5 @@ mod settings;
 mod store_commands;
 mod structure;
 mod support;
+#[cfg(feature = "cli")]
+mod vendors;

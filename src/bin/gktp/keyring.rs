@@ -5,6 +5,7 @@ use std::str::FromStr;
 
 use gktp::Uri;
 use gktp::kms::{Domain, KeyRing, LoadError, LoadWarning, ResponseError, TransportKey};
+use gktp::payload::Dialect;
 
 use crate::error::{Error, Result};
 use crate::terminal;
@@ -117,8 +118,9 @@ pub(crate) struct Assignment {
     kms: Uri,
 }
 
+/// Whom a flag assigns something to.
 #[derive(Clone, Debug)]
-enum Served {
+pub(crate) enum Served {
     Domain(Domain),
     User(Uri),
 }
@@ -130,11 +132,28 @@ impl FromStr for Assignment {
         let (served, kms) = text
             .rsplit_once('=')
             .ok_or("expected DOMAIN=KMS or URI=KMS")?;
-        let served = match served.contains([':', '@']) {
-            true => Served::User(served.parse()?),
-            false => Served::Domain(served.parse()?),
-        };
-        let kms = kms.parse()?;
+        let (served, kms) = (served.parse()?, kms.parse()?);
         Ok(Self { served, kms })
     }
+}
+
+impl FromStr for Served {
+    type Err = Box<dyn std::error::Error + Send + Sync>;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Ok(match text.contains([':', '@']) {
+            true => Self::User(text.parse()?),
+            false => Self::Domain(text.parse()?),
+        })
+    }
+}
+
+/// Reads a value of `--dialect-for`.
+pub(crate) fn dialect_for(
+    text: &str,
+) -> Result<(Served, Option<Dialect>), Box<dyn std::error::Error + Send + Sync>> {
+    let (served, name) = text
+        .rsplit_once('=')
+        .ok_or("expected DOMAIN=NAME or URI=NAME")?;
+    Ok((served.parse()?, Dialect::or_standard(name)?))
 }

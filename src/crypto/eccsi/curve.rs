@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 use zeroize::{Zeroize, Zeroizing};
 
 use crate::crypto::secret::{Secret, publish};
-use crate::crypto::{Error, Identifier, Value};
+use crate::crypto::{Error, Value};
 
 /// N octets: a coordinate, a scalar or a hash.
 pub(super) type Octets = [u8; 32];
@@ -78,13 +78,9 @@ pub(super) fn invert_all<F: Field + Zeroize>(
 }
 
 /// HS = hash(G || KPAK || ID || PVT).
-pub(super) fn signer_hash(
-    kpak: &AffinePoint,
-    identifier: &Identifier,
-    pvt: &AffinePoint,
-) -> Octets {
+pub(super) fn signer_hash(kpak: &AffinePoint, identifier: &[u8], pvt: &AffinePoint) -> Octets {
     let [g, kpak, pvt] = [&AffinePoint::GENERATOR, kpak, pvt].map(write_point);
-    hash(&[&g, &kpak, identifier.as_bytes(), &pvt])
+    hash(&[&g, &kpak, identifier, &pvt])
 }
 
 /// HE = hash(HS || r || M).

@@ -44,7 +44,7 @@ impl Ksak {
         loop {
             let v = random_scalar(rng);
             let pvt = GENERATOR.multiply(&v);
-            let hs = reduce(&signer_hash(self.kpak.point(), identifier, &pvt));
+            let hs = reduce(&signer_hash(self.kpak.point(), identifier.as_bytes(), &pvt));
             let ssk = Secret::new(*self.secret + hs * *v);
             if !publish(ssk.is_zero() | hs.is_zero()) {
                 return (Ssk(ssk), Pvt(pvt));
@@ -88,7 +88,11 @@ mod tests {
         // The KSAK that gives a zero SSK depends on the hash of its own KPAK, so it cannot be
         // computed. The test pairs it with an unrelated KPAK instead.
         let kpak = Kpak::new(AffinePoint::GENERATOR);
-        let hs = reduce(&signer_hash(kpak.point(), &id, &GENERATOR.multiply(&v)));
+        let hs = reduce(&signer_hash(
+            kpak.point(),
+            id.as_bytes(),
+            &GENERATOR.multiply(&v),
+        ));
         let secret = Secret::new(-hs * v);
         let (_, pvt) = Ksak { secret, kpak }.issue(&id, &mut Scripted(draws.concat()));
         assert_eq!(pvt.0, GENERATOR.multiply(&next));

@@ -25,7 +25,7 @@ pub struct Signer {
 impl Signer {
     /// Checks that \[SSK\]G = \[HS\]PVT + KPAK.
     pub fn new(kpak: &Kpak, identifier: &Identifier, ssk: &Ssk, pvt: &Pvt) -> Result<Self, Error> {
-        let hs = signer_hash(kpak.point(), identifier, &pvt.0);
+        let hs = signer_hash(kpak.point(), identifier.as_bytes(), &pvt.0);
         let expected = kpak.public_key(&hs, pvt).to_affine();
         if !publish(GENERATOR.multiply(&ssk.0).ct_eq(&expected)) {
             return Err(Error::SskMismatch);

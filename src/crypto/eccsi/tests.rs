@@ -48,7 +48,7 @@ fn production_reproduces_appendix_a() {
     assert_eq!(issued.0.expose()[..], rfc.get("SSK"));
     assert_eq!(issued.1, pvt);
 
-    let hs = curve::signer_hash(kpak.point(), &id, &pvt.0);
+    let hs = curve::signer_hash(kpak.point(), id.as_bytes(), &pvt.0);
     assert_eq!(hs[..], rfc.get("HS"));
     assert_eq!(
         curve::write_point(&kpak.public_key(&hs, &pvt).to_affine())[..],
@@ -182,4 +182,16 @@ fn a_nonce_of_zero_gives_no_signature() {
     let (kpak, id, ssk, pvt) = rfc_keys(&Appendix::rfc6507());
     let signer = Signer::new(&kpak, &id, &ssk, &pvt).unwrap();
     assert_eq!(signer.attempt(&[(b"", Secret::new(Scalar::ZERO))]), [None]);
+}
+
+#[test]
+fn a_name_too_long_for_sakke_verifies_and_all_of_it_counts() {
+    let (rfc, mut name) = (Appendix::rfc6507(), [b'x'; 300]);
+    let [ksak, kpak, v, j] = ["KSAK", "KPAK", "v", "j"].map(|name| rfc.get(name));
+    let (ssk, pvt) = reference::issue(&ksak, &name, &v);
+    let signature = reference::sign(&kpak, &name, &ssk, &pvt, b"message", &j);
+    let (kpak, signature) = (rfc_keys(&rfc).0, Signature::from_bytes(&signature).unwrap());
+    assert_eq!(kpak.verify_by_name(&name, b"message", &signature), Ok(()));
+    name[299] = b'y';
+    assert!(kpak.verify_by_name(&name, b"message", &signature).is_err());
 }

@@ -51,6 +51,17 @@ impl Kpak {
         message: &[u8],
         signature: &Signature,
     ) -> Result<(), Error> {
+        self.verify_by_name(identifier.as_bytes(), message, signature)
+    }
+
+    /// As [`Self::verify`], for an identifier of any length. ECCSI only hashes it, so SAKKE's limit
+    /// need not hold.
+    pub(crate) fn verify_by_name(
+        &self,
+        identifier: &[u8],
+        message: &[u8],
+        signature: &Signature,
+    ) -> Result<(), Error> {
         let Signature { r, s, pvt } = signature;
         let hs = signer_hash(&self.point, identifier, &pvt.0);
         let he = reduce(&message_hash(&hs, r, message));

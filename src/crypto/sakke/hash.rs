@@ -11,7 +11,7 @@ use crate::crypto::secret::publish;
 
 type Block = [u8; 32];
 
-/// How the mask over the key is hashed from g^r.
+/// How the mask over the key is hashed from g^r, and r from the key.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Masking {
@@ -24,16 +24,47 @@ pub enum Masking {
     SecondBlock,
     /// Both departures at once.
     StrippedSecondBlock,
+    /// As `StrippedZeros`, and r is hashed from the key without its leading zeros too. It differs
+    /// from that for one key in 256.
+    StrippedKey,
+    /// The same, with the second block.
+    StrippedKeySecondBlock,
 }
 
 impl Masking {
+    pub(crate) fn strips_power(self) -> bool {
+        !matches!(self, Self::Standard | Self::SecondBlock)
+    }
+
+    pub(crate) fn strips_key(self) -> bool {
+        matches!(self, Self::StrippedKey | Self::StrippedKeySecondBlock)
+    }
+
+    pub(crate) fn takes_second_block(self) -> bool {
+        matches!(
+            self,
+            Self::SecondBlock | Self::StrippedSecondBlock | Self::StrippedKeySecondBlock
+        )
+    }
+
+    /// r = HashToIntegerRange(SSV || b, q).
+    pub(super) fn ephemeral(self, ssv: &Ssv, identifier: &Identifier) -> Scalar {
+        let digest = match self.strips_key() {
+            true => digest_without_zeros(ssv.expose(), identifier.as_bytes()),
+            false => digest(&[ssv.expose(), identifier.as_bytes()]),
+        };
+        Scalar::reduce(expand::<4>(&digest).as_flattened())
+    }
+
     /// `input` XOR the mask: the hint for a key, and the key for a hint.
     pub(super) fn apply(self, power: &PairingValue, input: &[u8]) -> Ssv {
-        let mask = Zeroizing::new(match self {
-            Self::Standard => expand::<1>(&digest(&[&**power]))[0],
-            Self::StrippedZeros => expand::<1>(&digest_without_zeros(&**power))[0],
-            Self::SecondBlock => expand::<2>(&digest(&[&**power]))[1],
-            Self::StrippedSecondBlock => expand::<2>(&digest_without_zeros(&**power))[1],
+        let digest = match self.strips_power() {
+            true => digest_without_zeros(&**power, &[]),
+            false => digest(&[&**power]),
+        };
+        let mask = Zeroizing::new(match self.takes_second_block() {
+            true => expand::<2>(&digest)[1],
+            false => expand::<1>(&digest)[0],
         });
         let low_bits = &mask[mask.len() - input.len()..];
         Ssv::filled(input.len(), |output| {
@@ -47,12 +78,6 @@ impl Masking {
 /// Whether g^r begins with a zero octet, so that the maskings differ.
 pub(super) fn has_leading_zero(power: &PairingValue) -> bool {
     publish(power[0].ct_eq(&0))
-}
-
-/// r = HashToIntegerRange(SSV || b, q).
-pub(super) fn ephemeral(ssv: &Ssv, identifier: &Identifier) -> Scalar {
-    let digest = digest(&[ssv.expose(), identifier.as_bytes()]);
-    Scalar::reduce(expand::<4>(&digest).as_flattened())
 }
 
 /// Step 1: A.
@@ -71,14 +96,17 @@ fn expand<const L: usize>(a: &Block) -> Zeroizing<[Block; L]> {
 }
 
 /// The number of zeros is secret, so this hashes for each count and keeps one result.
-fn digest_without_zeros(octets: &[u8]) -> Zeroizing<Block> {
+fn digest_without_zeros(octets: &[u8], suffix: &[u8]) -> Zeroizing<Block> {
     // The chance of more leading zeros than this is below 2^-64.
     const MOST_ZEROS: usize = 8;
-    let mut chosen = digest(&[octets]);
+    let mut chosen = digest(&[octets, suffix]);
     let mut all_zero = Choice::from(1);
     for stripped in 1..=MOST_ZEROS {
         all_zero &= octets[stripped - 1].ct_eq(&0);
-        for (chosen, octet) in chosen.iter_mut().zip(digest(&[&octets[stripped..]]).iter()) {
+        for (chosen, octet) in chosen
+            .iter_mut()
+            .zip(digest(&[&octets[stripped..], suffix]).iter())
+        {
             chosen.conditional_assign(octet, all_zero);
         }
     }
@@ -95,7 +123,7 @@ mod tests {
             let mut octets = [0; 128];
             octets[zeros] = 7;
             let expected = Sha256::digest(&octets[zeros..]);
-            assert_eq!(digest_without_zeros(&octets)[..], expected[..]);
+            assert_eq!(digest_without_zeros(&octets, &[])[..], expected[..]);
         }
     }
 }

@@ -171,7 +171,7 @@ pub(crate) fn decapsulate_in_detail(
             .filter(|&at| keys[at].is_none())
             .map(|at| (at, masking.apply(&powers[at], jobs[at].1.hint())))
             .collect();
-        let expected = expected_points(jobs, &candidates);
+        let expected = expected_points(jobs, &candidates, masking);
         for ((at, ssv), expected) in candidates.into_iter().zip(expected) {
             if expected == *jobs[at].1.point() {
                 keys[at] = Some(Decapsulation {
@@ -222,7 +222,7 @@ fn pairings(jobs: &[Job]) -> Vec<PairingValue> {
 }
 
 /// TEST = \[r\](\[b\]P + Z) for each candidate key of a job.
-fn expected_points(jobs: &[Job], candidates: &[(usize, Ssv)]) -> Vec<Point> {
+fn expected_points(jobs: &[Job], candidates: &[(usize, Ssv)], masking: Masking) -> Vec<Point> {
     let keys_of = |at: usize| &*jobs[at].0.0;
     map_groups(
         candidates,
@@ -230,7 +230,7 @@ fn expected_points(jobs: &[Job], candidates: &[(usize, Ssv)]) -> Vec<Point> {
         |candidates| {
             let job = |&&(at, ref ssv)| (&keys_of(at).identifier, ssv);
             let jobs: Vec<_> = candidates.iter().map(job).collect();
-            keys_of(candidates[0].0).kms.expected_points(&jobs)
+            keys_of(candidates[0].0).kms.expected_points(&jobs, masking)
         },
     )
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::hash::{ephemeral, has_leading_zero};
+use super::hash::has_leading_zero;
 use super::math::{KmsTables, Point, Scalar, engine};
 use super::{EncapsulatedData, Masking, Ssv};
 use crate::crypto::parallel::{map_chunks, only};
@@ -49,7 +49,7 @@ impl PublicKey {
         masking: Masking,
     ) -> Vec<Result<Encapsulation, Error>> {
         map_chunks(jobs, |jobs| {
-            let (r, b) = scalars(jobs);
+            let (r, b) = scalars(jobs, masking);
             let results = self.tables.points_and_powers(&r, &b).into_iter().zip(jobs);
             results
                 .map(|((point, power), (_, ssv))| {
@@ -70,9 +70,13 @@ impl PublicKey {
     }
 
     /// The R that a sender makes for each job.
-    pub(super) fn expected_points(&self, jobs: &[(&Identifier, &Ssv)]) -> Vec<Point> {
+    pub(super) fn expected_points(
+        &self,
+        jobs: &[(&Identifier, &Ssv)],
+        masking: Masking,
+    ) -> Vec<Point> {
         map_chunks(jobs, |jobs| {
-            let (r, b) = scalars(jobs);
+            let (r, b) = scalars(jobs, masking);
             self.tables.points(&r, &b).to_vec()
         })
     }
@@ -90,9 +94,10 @@ impl PublicKey {
 }
 
 /// The r and the b of each job.
-fn scalars(jobs: &[(&Identifier, &Ssv)]) -> (Vec<Scalar>, Vec<Scalar>) {
-    let both =
-        |&(identifier, ssv): &(&Identifier, &Ssv)| (ephemeral(ssv, identifier), identifier.into());
+fn scalars(jobs: &[(&Identifier, &Ssv)], masking: Masking) -> (Vec<Scalar>, Vec<Scalar>) {
+    let both = |&(identifier, ssv): &(&Identifier, &Ssv)| {
+        (masking.ephemeral(ssv, identifier), identifier.into())
+    };
     jobs.iter().map(both).unzip()
 }
 

@@ -84,7 +84,7 @@ fn production_reproduces_appendix_a() {
         numbers.point("Kb")
     );
     assert_eq!(
-        hash::ephemeral(&RFC.ssv, &RFC.b).to_bytes()[..],
+        Masking::Standard.ephemeral(&RFC.ssv, &RFC.b).to_bytes()[..],
         numbers.get("r")
     );
     let power = math::PairingValue::new(numbers.get("g^r").try_into().unwrap());

@@ -87,7 +87,7 @@ fn says_what_a_gktp_holds_instead_of_hex() {
     with("").are(&[&TWO]).remark(&["is empty"]);
     with(&base64(&ONE))
         .are(&[&ONE, &TWO])
-        .remark(&["not plain hexBinary"]);
+        .remark(&["holds base64"]);
     let (start, end) = ONE.split_at(99);
     let logged = format!(
         "\n12:00 I/SIP: {}\n12:00 I/SIP: {}\n12:00 I/SIP:",
@@ -201,4 +201,18 @@ fn names_the_csk_that_is_missing_or_wrong() {
         encrypted_data(&CSK, "x")
     ))
     .remark(&[]);
+}
+
+#[test]
+fn a_gktp_in_a_user_profile_is_for_the_group_of_its_entry() {
+    let keys = format!(
+        "<GMK-GKTPs><GKTP id='1'>{}</GKTP></GMK-GKTPs>",
+        base64(&ONE)
+    );
+    let results = Results::of(format!(
+        "<mcptt-user-profile><entry><uri-entry> sip:a@x </uri-entry><anyExt>\
+         <entry><uri-entry>sip:gms@x</uri-entry></entry>{keys}</anyExt></entry>\
+         <entry>{keys}</entry></mcptt-user-profile>"
+    ));
+    assert_eq!(places(&results), ["sip:a@x - 1", "- - 1"]);
 }

@@ -1,5 +1,6 @@
 //! Keys for groups without a store, from the issuer to a client.
 
+mod dialects;
 mod issuer;
 
 use std::collections::{HashMap, HashSet};

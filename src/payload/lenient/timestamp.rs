@@ -1,14 +1,9 @@
 //! When a message was made, allowing for peers that write Unix time where NTP time belongs.
 
-use std::ops::Range;
-
 use jiff::Timestamp;
 
-use crate::kms::{Certificate, Period};
+use crate::kms::{Certificate, PLAUSIBLE, Period};
 use crate::mikey::Time;
-
-/// From 2015, before Release 13, to 2050.
-const PLAUSIBLE: Range<i64> = 1_420_070_400..2_524_608_000;
 
 /// How near two times must be for one to bear the other out.
 const NEAR: i64 = 24 * 60 * 60;
@@ -70,14 +65,20 @@ impl Readings {
         self.times().find_map(|time| kms.period_at(time).ok())
     }
 
-    /// That period, and then those that a peer is likely to have used in its place.
+    /// Its number for a peer that counts periods from 1970.
+    pub(crate) fn period_from_1970(&self, kms: &Certificate) -> Option<Period> {
+        kms.schedule().period_from_1970(self.times().next()?)
+    }
+
+    /// The likeliest period, and then those that a peer is likely to have used in its place.
     pub(crate) fn periods(&self, kms: &Certificate) -> Vec<Period> {
         let mut periods: Vec<_> = self
             .times()
             .filter_map(|time| kms.period_at(time).ok())
             .collect();
         let meant = periods.first().map_or(0, |period| period.number());
-        for other in [meant.saturating_sub(1), meant.saturating_add(1), 0].map(Period::from) {
+        let near = [meant.saturating_sub(1), meant.saturating_add(1), 0].map(Period::from);
+        for other in near.into_iter().chain(self.period_from_1970(kms)) {
             if !periods.contains(&other) {
                 periods.push(other);
             }

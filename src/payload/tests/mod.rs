@@ -1,5 +1,6 @@
 //! Each check of `open` against a message that fails only that one, and the shape of what is sealed.
 
+mod dialects;
 mod refusal;
 mod tolerance;
 
@@ -95,7 +96,7 @@ impl Lab {
         let signed = Parts::of(&message).signed(&message, &octets);
         let (keys, kms) = self.ring.key_set_at(&self.gms, NOW).unwrap();
         let signature = keys
-            .signer(kms, Dialect::uid_form(options.dialect))
+            .signer(kms, keys.uid_form(kms).unwrap())
             .unwrap()
             .sign(signed, &mut rng());
         let at = signed.len();
@@ -298,8 +299,7 @@ fn no_dialect_admits_another_prf() {
 
 #[test]
 fn a_key_of_256_bits_is_sealed_only_in_the_dialect_that_opens_it() {
-    let value = Ssv::from_bytes(&[7; 32]).unwrap();
-    let key = &Key::new(LAB.key.id(), value, LAB.key.rand().clone());
+    let key = &Key::generate_256(Purpose::Gmk, &mut rng());
     let seal = |dialect| {
         let options = Options::default().with_session_map(SessionMap::Generic);
         let sealer = LAB.sealer(options.with_dialect(dialect)).unwrap();
@@ -311,9 +311,14 @@ fn a_key_of_256_bits_is_sealed_only_in_the_dialect_that_opens_it() {
     let gktp = seal(dialect).unwrap().into_bytes();
     let opened = LAB.opener().with_dialect(dialect).open(&gktp).unwrap();
     assert_eq!(opened.key(), key);
-    // The policy names a key of 32 octets, and the key parameters AES-256-GCM.
+    assert_eq!(key.rand().as_bytes().len(), 32);
+    // The policy names a key of 32 octets, but its first half protects the parameters by AES-128.
     assert!(hex::encode(&gktp).contains("1a0000001f000106010120"));
-    assert_eq!(extension(&mut Message::decode(&gktp).unwrap()).data[11], 2);
+    let mut message = Message::decode(&gktp).unwrap();
+    let (csb_id, data) = (message.csb_id(), &extension(&mut message).data);
+    let protected = Protected::read(&mut Reader::new(data), csb_id).unwrap();
+    let half = Ssv::from_bytes(&key.value().expose()[..16]).unwrap();
+    assert!(data[11] == 1 && protected.unprotect(&half).is_some());
 }
 
 #[test]

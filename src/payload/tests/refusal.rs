@@ -103,35 +103,6 @@ fn clear_parameters_need_their_dialect() {
 }
 
 #[test]
-fn openmcx_needs_its_own_keys_and_its_dialect() {
-    let (lab, dialect) = (
-        Lab::new("kms.example.org", UidForm::Base64),
-        Some(Dialect::OpenMcx),
-    );
-    let options = Options::default().with_dialect(dialect);
-    let mismatch = |needs_openmcx| SealError::UidForm {
-        sender: lab.gms.clone(),
-        needs_openmcx,
-    };
-    assert_eq!(lab.sealer(Options::default()).unwrap_err(), mismatch(true));
-    assert_eq!(LAB.sealer(options).unwrap_err(), mismatch(false));
-
-    let gktp = lab.seal(options);
-    assert!(matches!(
-        lab.opener().open(&gktp),
-        Err(OpenError::Signature(_))
-    ));
-    assert_eq!(
-        lab.opener()
-            .with_dialect(dialect)
-            .open(&gktp)
-            .unwrap()
-            .key(),
-        &lab.key
-    );
-}
-
-#[test]
 fn every_truncation_and_changed_bit_is_refused() {
     let gktp = LAB.seal(Options::default());
     let mut damaged: Vec<Vec<u8>> = (0..gktp.len()).map(|len| gktp[..len].to_vec()).collect();

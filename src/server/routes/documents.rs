@@ -13,8 +13,9 @@ use tokio::sync::mpsc;
 
 use super::unserved::Unserved;
 use crate::Uri;
-use crate::gms::{self, Distribution, Issued, Issuer, Warning};
+use crate::gms::{self, Dialects, Distribution, Issued, Issuer, Warning};
 use crate::kms::Domain;
+use crate::payload::{Dialect, UnknownName};
 use crate::server::media_type::{GROUP_DOCUMENT, JSON_LINES, XCAP_DIFF, essence};
 use crate::server::problem::{Kind, Problem, Result};
 use crate::server::request::{Parameters, items};
@@ -25,6 +26,9 @@ use crate::server::worker_pool::Reply;
 const PARCEL: usize = 64;
 /// The parcels that may wait for a slow client.
 const PARCELS: usize = 32;
+
+/// The seconds for which one tag stands for a document that openMCX takes for only 300.
+const OPENMCX_TAG_LIFE: i64 = 120;
 
 /// The two ways to write a document.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -89,17 +93,35 @@ impl FromStr for Form {
     }
 }
 
+/// A dialect in a query, or `standard`.
+struct DialectName(Option<Dialect>);
+
+impl FromStr for DialectName {
+    type Err = UnknownName;
+
+    fn from_str(name: &str) -> Result<Self, UnknownName> {
+        Dialect::or_standard(name).map(Self)
+    }
+}
+
 /// One recipient's document. Membership is checked first, so a 304 too is only for members.
 pub(super) async fn one(
     State(state): Shared,
     mut parameters: Parameters,
     headers: HeaderMap,
 ) -> Result<Response> {
-    let recipient = parameters.required("recipient")?;
+    let recipient: Uri = parameters.required("recipient")?;
+    let dialect = parameters.optional::<DialectName>("dialect")?;
     let group = parameters.into_group()?;
     let form = Form::accepted(&headers)?;
     let work = move |state: &ServerState| {
         state.with_issuer(|issuer, now| {
+            let for_this_radio = dialect.map(|DialectName(dialect)| {
+                let mut dialects = Dialects::default();
+                dialects.assign_user(recipient.clone(), dialect);
+                issuer.clone().with_dialects(dialects)
+            });
+            let issuer = for_this_radio.as_ref().unwrap_or(issuer);
             let mut distribution = state.store.distribution_for(&group, &recipient, now)?;
             (distribution.warnings.drain(..)).for_each(|warning| state.journal.warn(&warning));
             mark_if_for_gateway(state, issuer, &distribution)?;
@@ -112,7 +134,11 @@ pub(super) async fn one(
                 }
             };
             let fingerprint = hex::encode(issuer.fingerprint(&distribution).inspect_err(note)?);
-            let tag = format!("\"{fingerprint}-{}\"", form as u8);
+            let age = match issuer.options_for(&distribution, &recipient).dialect {
+                Some(Dialect::OpenMcx) => format!("-{}", now.as_second() / OPENMCX_TAG_LIFE),
+                _ => String::new(),
+            };
+            let tag = format!("\"{fingerprint}-{}{age}\"", form as u8);
             let is_known = items(&headers, header::IF_NONE_MATCH)
                 .any(|known| known == "*" || known.trim_start_matches("W/") == tag);
             // The tag is weak, because sealing the same keys again gives different octets.
@@ -128,9 +154,15 @@ pub(super) async fn one(
             let mut issuance = issuer.issue(vec![distribution], rng).inspect_err(note)?;
             let issued = issuance.next().expect("a recipient has a document")?;
             // The other warnings mean something only for a whole group.
-            let warnings = issuance.finish();
-            let about_kmss = warnings.iter().filter(|it| matches!(it, Warning::Kms(_)));
-            about_kmss.for_each(|warning| state.journal.warn(warning));
+            for warning in issuance.finish() {
+                if let Warning::Kms(_)
+                | Warning::Dialect { .. }
+                | Warning::KeyWithheld { .. }
+                | Warning::TextIdentity(_) = warning
+                {
+                    state.journal.warn(&warning);
+                }
+            }
             state.metrics.count_documents(1);
             let media_type = [(header::CONTENT_TYPE, form.media_type())];
             Ok((caching, media_type, issued.to_text(form.xcap_root(state))).into_response())

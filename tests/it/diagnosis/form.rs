@@ -334,7 +334,13 @@ fn protected_parameters_are_read_in_each_form_and_mistakes_are_named() {
             false
         );
     }
+    // The HMAC of 53 09eaa751 0017, from Python.
+    let misprinted = hex::decode("941eaf4f9f420d1d6bb45f66c25c2bb3").unwrap();
     for (gktp, cause) in [
+        (
+            protected::<Gcm>(&usual, &misprinted, 32, content),
+            "L0 = 0x0017",
+        ),
         (
             protected::<Gcm>(&usual, &gmk, 32, content),
             "with the key itself",

@@ -299,3 +299,35 @@ fn a_bad_request_is_told_why_and_changes_nothing() {
     }
     assert_eq!(node.get("/v1/history").json(), before);
 }
+
+#[test]
+fn each_recipient_gets_the_dialect_of_the_flags_or_of_the_query() {
+    let site = Site::new();
+    let node = site.serve("--store db --dialect-for sip:alice@x=vectorcore");
+    node.put("fire", "alice bob").ok();
+    node.ask(&format!("POST {FIRE}/keys"), &[], "").ok();
+    let keys = |query: &str| {
+        let answer = node.get(&format!("{FIRE}/gktp?recipient={query}"));
+        answer.ok().matches("GKTP id=").count()
+    };
+    let queries = [
+        "sip:alice@x",
+        "sip:bob@x",
+        "sip:alice@x&dialect=standard",
+        "sip:bob@x&dialect=openmcx",
+    ];
+    assert_eq!(queries.map(keys), [1, 2, 2, 1]);
+    assert_eq!(
+        node.get(&format!("{FIRE}/gktps"))
+            .ok()
+            .matches("GKTP id=")
+            .count(),
+        3
+    );
+    eventually(|| {
+        node.log()
+            .contains("vectorcore dialect has no key parameters")
+    });
+    let unknown = node.get(&format!("{FIRE}/gktp?recipient=sip:bob@x&dialect=eazon"));
+    assert_eq!(unknown.status, 400);
+}

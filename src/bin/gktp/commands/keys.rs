@@ -92,6 +92,8 @@ fn check_all(entries: &[Entry]) {
 fn print(out: &mut Stdout, entry: &Entry) -> Result<()> {
     let verdict = match entry.check() {
         Some(Ok(UidForm::Base64)) => paint(WARN, "valid for the base64 UID only (openMCX)"),
+        Some(Ok(UidForm::LowerHex)) => paint(WARN, "valid for the UID's lower-case hex text only"),
+        Some(Ok(UidForm::UpperHex)) => paint(WARN, "valid for the UID's upper-case hex text only"),
         Some(Ok(_)) => paint(GOOD, "valid"),
         Some(Err(_)) => paint(BAD, "INVALID"),
         None => paint(WARN, "not checked without its KMS's certificate"),
@@ -101,11 +103,20 @@ fn print(out: &mut Stdout, entry: &Entry) -> Result<()> {
         _ => WARN,
     };
     let (state, (from, to)) = (paint(style, entry.state()), entry.span());
-    let standing = format!("{verdict}, {state}: {}", time::span(from, to));
+    let span = match (from, to) {
+        (None, None) if entry.certificate().is_none() => "for one key period".into(),
+        _ => time::span(from, to),
+    };
+    let standing = format!("{verdict}, {state}: {span}");
     if let Some(key_set) = entry.key_set() {
         print_key_set(out, key_set, &standing)?;
     } else if let Some(kms) = entry.certificate() {
         print_certificate(out, kms, &standing)?;
+    }
+    if entry.counts_from_1970() {
+        let departure = "this KMS counts key periods from 1970, not from 1900 (TS 33.180 F.2.1), \
+                         so only `gktp decode` uses these keys";
+        writeln!(out, "  {}", paint(WARN, departure))?;
     }
     let wrapped = match entry.wrapping() {
         Some(Wrapping::Direct) => ", wrapped under the transport key itself",

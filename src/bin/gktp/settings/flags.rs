@@ -85,7 +85,7 @@ impl<'a> Line<'a> {
                 Setting::TransportKey | Setting::KmsFor if !any_keys => continue,
                 Setting::Store | Setting::StoreKey if self.has(NO_STORE) => continue,
                 // All count, and the last for a domain wins. To drop one would move its users.
-                Setting::KmsFor => givers.collect(),
+                Setting::KmsFor | Setting::DialectFor => givers.collect(),
                 _ if self.has(setting.name()) => continue,
                 Setting::StoreKey => Vec::from_iter(givers.find(|&it| self.key_fits(it, sources))),
                 _ => Vec::from_iter(givers.next()),

@@ -8,7 +8,7 @@ use std::path::Path;
 use gktp::Uri;
 
 use crate::error::{Error, Result};
-use crate::keyring::Assignment;
+use crate::keyring::{Assignment, dialect_for};
 use crate::store::as_url;
 
 /// A flag that need not be typed.
@@ -20,17 +20,19 @@ pub(super) enum Setting {
     Gms,
     Store,
     StoreKey,
+    DialectFor,
 }
 
 impl Setting {
     /// Each comes after the one that it depends on.
-    pub(super) const ALL: [Self; 6] = [
+    pub(super) const ALL: [Self; 7] = [
         Self::Keys,
         Self::TransportKey,
         Self::KmsFor,
         Self::Gms,
         Self::Store,
         Self::StoreKey,
+        Self::DialectFor,
     ];
 
     /// Its name as a flag, and in the file.
@@ -42,6 +44,7 @@ impl Setting {
             Self::Gms => "gms",
             Self::Store => "store",
             Self::StoreKey => "store-key",
+            Self::DialectFor => "dialect-for",
         }
     }
 
@@ -50,7 +53,10 @@ impl Setting {
     }
 
     pub(super) fn repeats(self) -> bool {
-        matches!(self, Self::Keys | Self::TransportKey | Self::KmsFor)
+        matches!(
+            self,
+            Self::Keys | Self::TransportKey | Self::KmsFor | Self::DialectFor
+        )
     }
 
     /// The flag's value for `text`, with a path counted from `folder`. The error never quotes the
@@ -65,6 +71,7 @@ impl Setting {
                     .parse::<Assignment>()
                     .map_err(|e| e.to_string())?,
             ),
+            Self::DialectFor => drop(dialect_for(as_text()?).map_err(|e| e.to_string())?),
             Self::Store if as_url(text.as_ref()).is_some() => {}
             _ => {
                 // No shell has been here to expand it.
@@ -79,7 +86,9 @@ impl Setting {
     /// The values in its variable.
     fn split(self, text: OsString) -> Vec<OsString> {
         match (self, text.to_str()) {
-            (Self::KmsFor, Some(text)) => text.split_whitespace().map(Into::into).collect(),
+            (Self::KmsFor | Self::DialectFor, Some(text)) => {
+                text.split_whitespace().map(Into::into).collect()
+            }
             _ if self.repeats() => env::split_paths(&text).map(Into::into).collect(),
             _ => vec![text],
         }

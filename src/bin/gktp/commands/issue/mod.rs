@@ -14,7 +14,7 @@ use std::path::PathBuf;
 
 use clap::{Arg, ArgAction, ArgGroup};
 use gktp::Uri;
-use gktp::gms::Issuer;
+use gktp::gms::{Dialects, Issuer};
 use gktp::payload::{Dialect, Options, SessionMap, ValueTable};
 use jiff::Timestamp;
 
@@ -24,7 +24,7 @@ pub(super) use write::Destination;
 use self::run::Run;
 use crate::change::DryRun;
 use crate::error::Result;
-use crate::keyring::KeyArgs;
+use crate::keyring::{KeyArgs, Served, dialect_for};
 use crate::named_values::one_of;
 use crate::settings::NO_STORE;
 use crate::store::StoreArgs;
@@ -103,6 +103,9 @@ pub(crate) struct SealArgs {
     #[arg(long, value_name = "NAME", ignore_case = true)]
     #[arg(value_parser = one_of::<Dialect>(Dialect::NAMES))]
     dialect: Option<Dialect>,
+    /// The dialect of a domain or of one URI, or standard, whatever --dialect says; repeats
+    #[arg(long, value_name = "DOMAIN=NAME", value_parser = dialect_for)]
+    dialect_for: Vec<(Served, Option<Dialect>)>,
     /// Seal a constituent group's keys to the partner GMS that owns it; repeats
     #[arg(long, value_name = "GROUP-ID=GMS", value_parser = partner)]
     pub(crate) seal_to: Vec<(Uri, Uri)>,
@@ -118,6 +121,17 @@ impl SealArgs {
             .with_dialect(self.dialect)
     }
 
+    pub(crate) fn dialects(&self) -> Dialects {
+        let mut dialects = Dialects::default();
+        for (served, dialect) in self.dialect_for.iter().cloned() {
+            match served {
+                Served::Domain(domain) => dialects.assign_domain(domain, dialect),
+                Served::User(user) => dialects.assign_user(user, dialect),
+            }
+        }
+        dialects
+    }
+
     pub(crate) fn issuer<'a>(
         &self,
         ring: &'a gktp::kms::KeyRing,
@@ -126,7 +140,8 @@ impl SealArgs {
     ) -> Result<Issuer<'a>, gktp::gms::Error> {
         let partners = self.seal_to.iter().cloned();
         let add = |issuer: Issuer<'a>, (group, gms)| issuer.with_partner(group, gms);
-        Ok(partners.fold(Issuer::new(ring, gms, at, self.options())?, add))
+        let issuer = Issuer::new(ring, gms, at, self.options())?;
+        Ok(partners.fold(issuer.with_dialects(self.dialects()), add))
     }
 }
 

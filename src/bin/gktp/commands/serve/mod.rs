@@ -149,7 +149,8 @@ impl Args {
         limits.timeout = Duration::from_secs(self.limits.timeout);
         let mut config = Config::new(self.gms.clone())
             .with_limits(limits)
-            .with_options(self.sealing.options());
+            .with_options(self.sealing.options())
+            .with_dialects(self.sealing.dialects());
         for (group, gms) in self.sealing.seal_to.iter().cloned() {
             config = config.with_partner(group, gms);
         }
