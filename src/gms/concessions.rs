@@ -11,6 +11,9 @@ use crate::kms::UidForm;
 use crate::lifecycle::{Member, Offer, OfferList};
 use crate::payload::{Dialect, Options, SealError};
 
+/// The most withheld keys that get a warning each.
+const MAX_NAMED: usize = 20;
+
 /// Why a key stays out of a document that it belongs in by the specifications.
 enum Withheld {
     /// The radio would take any key that it gets for the one in use.
@@ -62,6 +65,12 @@ impl Issuer<'_> {
         }
         let mut said = HashSet::new();
         warnings.retain(|warning| said.insert(warning.to_string()));
+        let is_withheld = |it: &mut Warning| matches!(it, Warning::KeyWithheld { .. });
+        let mut named = Vec::from_iter(warnings.extract_if(.., is_withheld));
+        let more = named.len().saturating_sub(MAX_NAMED);
+        named.truncate(MAX_NAMED);
+        warnings.extend(named);
+        warnings.extend((more > 0).then_some(Warning::MoreKeysWithheld(more)));
         Ok(warnings)
     }
 

@@ -208,6 +208,12 @@ pub enum Warning {
         /// Why, and what to do.
         cause: String,
     },
+    /// So many further keys were withheld, beyond those that are named.
+    #[error(
+        "{0} more key(s) are kept from radios that take only the one in use; issue their \
+         documents again whenever a key takes over"
+    )]
+    MoreKeysWithheld(usize),
     /// The GMS's KMS makes keys for a text that spells the UID.
     #[error(
         "the keys of the GMS are made for the UID's {0}, not for its 32 octets \

@@ -156,16 +156,21 @@ impl<'a> Opener<'a> {
         let sign = parts.sign.ok_or(OpenError::Missing("SIGN"))?;
         let signed = parts.signed(&message, gktp);
         let signature = Signature::from_bytes(&sign.value).map_err(OpenError::Signature)?;
-        // An RSK still opens messages if the signing key beside it is damaged.
-        let form = keys.uid_form(own_kms).unwrap_or_default();
         let verify = |form| kms.kpak().verify(&uid.identifier(form), signed, &signature);
+        let conforms = verify(UidForm::Octets);
+        let form = match conforms.is_ok() && kms.has_keys_of(own_kms) {
+            true => UidForm::Octets,
+            // An RSK still opens messages if the signing key beside it is damaged.
+            false => keys.uid_form(own_kms).unwrap_or_default(),
+        };
         let is_openmcx = self.dialect == Some(Dialect::OpenMcx);
-        let others = [Some(UidForm::Octets), is_openmcx.then_some(UidForm::Base64)];
-        let others = others.into_iter().flatten().filter(|&other| other != form);
-        (others.fold(verify(form), |so_far, other| {
-            so_far.or_else(|_| verify(other))
-        }))
-        .map_err(OpenError::Signature)?;
+        let is_admitted = |&it: &UidForm| it == form || it == UidForm::Base64 && is_openmcx;
+        let mut texts = UidForm::ALL.into_iter().skip(1).filter(is_admitted);
+        if let Err(cause) = conforms
+            && !texts.any(|text| verify(text).is_ok())
+        {
+            return Err(OpenError::Signature(cause));
+        }
 
         let data = encapsulated_data(sakke).map_err(OpenError::Sakke)?;
         Ok(Verified {

@@ -101,6 +101,19 @@ fn no_earlier_key_stands_in_for_one_that_has_ended() {
 }
 
 #[test]
+fn of_many_withheld_keys_only_some_are_named() {
+    let coming = |keys: crate::lifecycle::DistributionBuilder, seconds| {
+        let key = Key::generate(Purpose::Gmk, &mut rand::rng());
+        keys.key(key, KeyParameters::default().with_activation(at(seconds)))
+    };
+    let keys = (0..24).fold(Distribution::builder(&group("fire", "alice")), coming);
+    let issuer = issuer_in(Some(Dialect::VectorCore), "gms", 0);
+    let (ids, warnings) = issue(&issuer, vec![keys.build().unwrap()]);
+    assert_eq!((ids.len(), warnings.matches("do not get").count()), (1, 20));
+    assert!(warnings.contains("3 more key(s)"));
+}
+
+#[test]
 fn openmcx_gets_no_temporary_groups_key() {
     let distributions = fresh(&[group("fire", "alice"), temporary("t", "fire")]).unwrap();
     let [own, regrouped] = [0, 1].map(|list| distributions[0].lists[list].offers[0].key.id());
