@@ -131,7 +131,7 @@ impl<'a> Draft<'a> {
                 "the edit changes the CSB ID, which needs `key.id` and `responder.uri`".into(),
             )
         };
-        let key = self.key()?;
+        let key = self.before.masking.salting_key_vartime(self.key()?);
         let (id, recipient) = self
             .key_id
             .zip(responder.uri.as_ref())

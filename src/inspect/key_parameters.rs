@@ -9,7 +9,7 @@ use super::parse::Contents;
 use super::recovery::Recovered;
 use super::signature::Verdict;
 use crate::crypto::kdf;
-use crate::crypto::sakke::{Masking, Ssv};
+use crate::crypto::sakke::Ssv;
 use crate::mikey::{CsbId, Reader, Sessions, Text};
 use crate::payload::lenient::Identity;
 use crate::payload::{Content, KeyId, Protected, Purpose, gcm_decrypt};
@@ -61,14 +61,10 @@ fn key_id(
     findings: &mut Findings,
 ) -> Option<KeyId> {
     let (message, purpose) = (contents.message.as_ref()?, contents.purpose?);
-    // A sender that drops the key's zeros for SAKKE drops them for the salt too. Only then are they
-    // looked at, and the report tells of them anyway.
-    let mut value = key.value.expose();
-    while key.masking.is_some_and(Masking::strips_key)
-        && let [0, rest @ ..] = value
-    {
-        value = rest;
-    }
+    let value = key
+        .masking
+        .unwrap_or_default()
+        .salting_key_vartime(&key.value);
     let Some(id) = KeyId::recover(message.csb_id(), value, responder.uri.as_ref()) else {
         let message = "the GMK-ID is unknown: taking the salt off the GUK-ID needs the URI behind the responder's UID";
         findings.add(Code::UnknownRecipient, message);

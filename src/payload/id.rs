@@ -8,7 +8,6 @@ use serde::{Deserialize, Serialize, Serializer};
 
 use crate::Uri;
 use crate::crypto::kdf;
-use crate::crypto::sakke::Ssv;
 use crate::mikey::CsbId;
 
 /// The bits of a key ID below its purpose tag.
@@ -123,8 +122,8 @@ impl KeyId {
     }
 
     /// The CSB ID under which `key` goes to `recipient`.
-    pub(crate) fn csb_id(self, key: &Ssv, recipient: &Uri) -> CsbId {
-        CsbId(self.0 ^ self.purpose().salt(key.expose(), recipient))
+    pub(crate) fn csb_id(self, key: &[u8], recipient: &Uri) -> CsbId {
+        CsbId(self.0 ^ self.purpose().salt(key, recipient))
     }
 }
 

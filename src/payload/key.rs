@@ -64,7 +64,7 @@ impl Key {
 
     /// The GUK-ID of `member` (TS 33.180 5.2.3). For any key but a GMK it equals the key's ID.
     pub fn guk_id(&self, member: &Uri) -> GukId {
-        GukId(self.id.csb_id(&self.value, member))
+        GukId(self.id.csb_id(self.value.expose(), member))
     }
 
     /// The keys for what `talker` sends in a crypto session: 4 in an MCPTT group call, 5 in an

@@ -5,7 +5,7 @@ use std::fs;
 use gktp::crypto::eccsi::{Ksak, Signer};
 use gktp::crypto::sakke::{Masking, Ssv};
 use gktp::document::GktpDocument;
-use gktp::inspect::Inspector;
+use gktp::inspect::{Inspector, rebuild};
 use gktp::kms::{Certificate, KeyRing, LabKms, Schedule, Uid, UidForm};
 use gktp::mikey::Message;
 use gktp::payload::{
@@ -188,6 +188,10 @@ fn a_key_that_was_hashed_without_its_zeros_opens() {
             assert!(codes(report).contains("stripped-key"), "{report}");
             assert_eq!(report["key"]["value"], hex::encode(key));
         }
+        let mut edited = report(&RING, &gktp);
+        edited["key"]["id"] = json!("01234567");
+        let again = rebuild(&edited.to_string(), &RING, &mut rng(9)).unwrap();
+        assert_eq!(report(&RING, &again[0].octets)["key"]["id"], "01234567");
     }
 }
 

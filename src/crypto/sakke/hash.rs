@@ -47,6 +47,18 @@ impl Masking {
         )
     }
 
+    /// The key as such a sender also takes it for the salt of its ID. Only a stripped key's zeros
+    /// are looked at, and a diagnosis tells of those anyway.
+    pub(crate) fn salting_key_vartime(self, ssv: &Ssv) -> &[u8] {
+        let mut key = ssv.expose();
+        while self.strips_key()
+            && let [0, rest @ ..] = key
+        {
+            key = rest;
+        }
+        key
+    }
+
     /// r = HashToIntegerRange(SSV || b, q).
     pub(super) fn ephemeral(self, ssv: &Ssv, identifier: &Identifier) -> Scalar {
         let digest = match self.strips_key() {
