@@ -30,3 +30,8 @@ pub(crate) fn key_id(name: &str) -> Option<u32> {
     let id = |octets: Vec<u8>| octets.try_into().ok().map(u32::from_be_bytes);
     (base64(name).and_then(id)).or_else(|| hex(name).ok().and_then(id))
 }
+
+/// The `KeyName` for an ID.
+pub(crate) fn key_name(id: u32) -> String {
+    base64::prelude::BASE64_STANDARD.encode(id.to_be_bytes())
+}

@@ -7,7 +7,7 @@ pub mod input;
 pub(crate) mod saved;
 pub mod text;
 pub mod time;
-#[cfg(any(feature = "server", feature = "postgres"))]
+#[cfg(any(feature = "fetch", feature = "postgres"))]
 pub(crate) mod tls;
 pub(crate) mod uri;
 pub(crate) mod window;

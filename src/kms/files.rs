@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use rayon::prelude::*;
 
 use super::{
-    Certificate, Conflict, KeyRing, KeySet, Response, ResponseError, Subject, TransportKey,
-    XmlSignature,
+    Certificate, Conflict, IntegrityKey, KeyRing, KeySet, LinkKeys, Response, ResponseError,
+    Subject, TransportKey, XmlSignature,
 };
 use crate::base::input::{self, FileError, Input};
 use crate::{Uri, XmlError};
@@ -15,8 +15,8 @@ use crate::{Uri, XmlError};
 const MAX_RESPONSE: usize = 256 << 20;
 /// The largest file in a folder that is tried as a response although it is not named `.xml`.
 const MAX_STRAY: usize = 1 << 20;
-/// The largest file of transport keys.
-const MAX_TRANSPORT_KEYS: usize = 1 << 20;
+/// The largest file of transport keys or integrity keys.
+const MAX_LINK_KEYS: usize = 1 << 20;
 
 impl KeyRing {
     /// The keys in files and folders of KMS responses, which [`KeyFiles::read`] describes, and what
@@ -33,12 +33,27 @@ impl KeyRing {
     ) -> Result<(Self, Vec<LoadWarning>), LoadError> {
         KeyFiles::read(paths, transport_keys).map(|files| (files.ring, files.warnings))
     }
+
+    /// As [`load`](Self::load). If `keys` has an integrity key, every response must be signed.
+    pub fn load_with(
+        paths: &[impl AsRef<Path>],
+        keys: &LinkKeys,
+    ) -> Result<(Self, Vec<LoadWarning>), LoadError> {
+        KeyFiles::read_with(paths, keys).map(|files| (files.ring, files.warnings))
+    }
 }
 
 impl TransportKey {
     /// The keys in a file, one a line. Blank lines and those that begin with `#` are skipped.
     pub fn read_file(path: impl AsRef<Path>) -> Result<Vec<Self>, FileError> {
-        Input::new(path.as_ref()).read_lines(MAX_TRANSPORT_KEYS, "transport key")
+        Input::new(path.as_ref()).read_lines(MAX_LINK_KEYS, "transport key")
+    }
+}
+
+impl IntegrityKey {
+    /// The keys in a file of the same form as [one of transport keys](TransportKey::read_file).
+    pub fn read_file(path: impl AsRef<Path>) -> Result<Vec<Self>, FileError> {
+        Input::new(path.as_ref()).read_lines(MAX_LINK_KEYS, "integrity key")
     }
 }
 
@@ -51,7 +66,7 @@ pub struct KeyFiles {
 }
 
 /// A KMS response and the file that it came from.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct KeyFile {
     pub(super) input: Input,
     pub(super) response: Response,
@@ -68,15 +83,29 @@ impl KeyFiles {
         paths: &[impl AsRef<Path>],
         transport_keys: &[TransportKey],
     ) -> Result<Self, LoadError> {
-        let mut loader = Loader {
-            transport_keys: transport_keys.to_vec(),
-            ..Loader::default()
-        };
+        let keys = LinkKeys::default().with_transport_keys(transport_keys.iter().cloned());
+        Self::read_with(paths, &keys)
+    }
+
+    /// As [`read`](Self::read). If `keys` has an integrity key, every response must be signed with
+    /// one, or with one that such a response delivers.
+    pub fn read_with(paths: &[impl AsRef<Path>], keys: &LinkKeys) -> Result<Self, LoadError> {
+        let mut loader = Loader::new(keys);
         for path in paths {
-            loader.read_path(path.as_ref())?;
+            let path = path.as_ref();
+            if loader.read_path(path)? == 0 {
+                return Err(LoadError::NoResponse(path.into()));
+            }
         }
-        loader.read_wrapped()?;
-        let (files, mut warnings) = (loader.files, loader.warnings);
+        loader.read_waiting()?;
+        Self::of(loader.files, loader.warnings)
+    }
+
+    /// Fails if the files do not go together.
+    pub(super) fn of(
+        files: Vec<KeyFile>,
+        mut warnings: Vec<LoadWarning>,
+    ) -> Result<Self, LoadError> {
         let is_unchecked = |file: &&KeyFile| file.response.signature() == XmlSignature::Unchecked;
         if let count @ 1.. = files.iter().filter(is_unchecked).count() {
             warnings.push(LoadWarning::UncheckedSignatures { count });
@@ -111,40 +140,50 @@ impl KeyFile {
 }
 
 #[derive(Default)]
-struct Loader {
-    transport_keys: Vec<TransportKey>,
-    files: Vec<KeyFile>,
-    /// The files that wait for a transport key.
-    wrapped: Vec<(Input, ResponseError)>,
+pub(super) struct Loader {
+    /// Those that were given, and before them those that the files deliver, newest first.
+    pub(super) keys: LinkKeys,
+    pub(super) files: Vec<KeyFile>,
+    /// The files that wait for a transport key or an integrity key.
+    waiting: Vec<(Input, ResponseError)>,
     warnings: Vec<LoadWarning>,
 }
 
 impl Loader {
-    fn read_path(&mut self, path: &Path) -> Result<(), LoadError> {
-        let before = self.files.len() + self.wrapped.len();
-        self.read(input::list(&[path.into()])?)?;
-        match self.files.len() + self.wrapped.len() == before {
-            true => Err(LoadError::NoResponse(path.into())),
-            false => Ok(()),
+    pub(super) fn new(keys: &LinkKeys) -> Self {
+        Self {
+            keys: keys.clone(),
+            ..Self::default()
         }
     }
 
-    /// Tries the wrapped files again for as long as the others deliver new transport keys.
-    fn read_wrapped(&mut self) -> Result<(), LoadError> {
+    /// Returns how many files in `path` are responses.
+    pub(super) fn read_path(&mut self, path: &Path) -> Result<usize, LoadError> {
+        let before = self.files.len() + self.waiting.len();
+        self.read(input::list(&[path.into()])?)?;
+        Ok(self.files.len() + self.waiting.len() - before)
+    }
+
+    /// Tries the waiting files again for as long as the others deliver new keys.
+    pub(super) fn read_waiting(&mut self) -> Result<(), LoadError> {
         let mut harvested = 0;
-        while let Some((input, cause)) = self.wrapped.first() {
-            let known = self.transport_keys.len();
-            let new = self.files[harvested..].iter();
-            let delivered = new.flat_map(|file| file.response.transport_keys());
-            self.transport_keys.extend(delivered.cloned());
+        loop {
+            let new = self.files[harvested..].iter().map(|file| &file.response);
+            let mut new = Vec::from_iter(new.filter(|it| !it.delivered.is_empty()));
+            new.sort_by_key(|it| it.envelopes.last().and_then(|it| it.time));
+            let has_learnt =
+                (new.iter()).fold(false, |any, it| self.keys.follow(&it.delivered) | any);
             harvested = self.files.len();
-            if self.transport_keys.len() == known || input.is_stdin() {
-                return Err(refused(input, cause.clone()));
+            match self.waiting.first() {
+                None => return Ok(()),
+                Some((input, cause)) if !has_learnt || input.is_stdin() => {
+                    return Err(refused(input, cause.clone()));
+                }
+                Some(_) => {}
             }
-            let inputs = self.wrapped.drain(..).map(|(input, _)| input).collect();
+            let inputs = self.waiting.drain(..).map(|(input, _)| input).collect();
             self.read(inputs)?;
         }
-        Ok(())
     }
 
     fn read(&mut self, inputs: Vec<Input>) -> Result<(), LoadError> {
@@ -156,14 +195,16 @@ impl Loader {
                 false => MAX_RESPONSE,
             };
             let xml = input.read(limit)?;
-            Ok(Response::parse_among_others(&xml, &self.transport_keys))
+            Ok(Response::parse_among_others(&xml, &self.keys))
         };
         let results: Vec<Result<_, FileError>> = inputs.par_iter().map(parse).collect();
         let mut others = Vec::new();
         for (input, result) in inputs.into_iter().zip(results) {
             match result {
                 Ok(Ok(response)) => self.files.push(KeyFile { input, response }),
-                Ok(Err(cause @ ResponseError::Wrapped(_))) => self.wrapped.push((input, cause)),
+                Ok(Err(cause @ (ResponseError::Wrapped(_) | ResponseError::Signature(_)))) => {
+                    self.waiting.push((input, cause))
+                }
                 Ok(Err(ResponseError::NotKms(_))) if !input.is_named() => others.push(input),
                 Ok(Err(ResponseError::NotXml(_))) | Err(_) if is_stray(&input) => {}
                 Ok(Err(cause)) => return Err(refused(&input, cause)),

@@ -11,7 +11,9 @@ use serde_json::json;
 
 use super::files::{KeyFile, KeyFiles};
 use super::period::EPOCH_SHIFT;
-use super::{Certificate, KeyError, KeySet, Subject, UidForm, Validity, Wrapping, XmlSignature};
+use super::{
+    Certificate, KeyError, KeySet, Subject, UidForm, Validity, WrapForm, Wrapping, XmlSignature,
+};
 
 impl KeyFiles {
     /// Each certificate, then each key set, as it stands at the time `at`.
@@ -151,6 +153,11 @@ impl<'a> Entry<'a> {
         self.key_set().and(self.file.response.wrapping())
     }
 
+    /// In which form a key set was wrapped in that file, if it was.
+    pub fn wrap_form(&self) -> Option<WrapForm> {
+        self.key_set().and(self.file.response.wrap_form())
+    }
+
     /// Whether that file is signed, and whether that was checked.
     pub fn xml_signature(&self) -> XmlSignature {
         self.file.response.signature()
@@ -196,6 +203,11 @@ impl Serialize for Entry<'_> {
                 "uid_form": form,
                 "counts_from_1970": self.counts_from_1970(),
                 "wrapping": self.wrapping().map(|w| if w == Wrapping::Direct { "direct" } else { "derived" }),
+                "wrap_form": self.wrap_form().map(|form| match form {
+                    WrapForm::Rfc3394 => "rfc3394",
+                    WrapForm::Rfc5649 => "rfc5649",
+                    WrapForm::BarePoints => "bare-points",
+                }),
             }),
         };
         line["check"] = json!(check);

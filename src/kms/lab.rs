@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::key_set::Keys;
-use super::response::write;
+use super::request::Request;
+use super::response::write::Writer;
 use super::{
     Certificate, Domain, KeyError, KeyRing, KeySet, Period, Schedule, Subject, TransportKey,
     UidForm, Validity, Wrapping, secret_hex,
@@ -131,7 +132,8 @@ impl LabKms {
 
     /// The response to an initialisation request at the time `at`, which holds the certificate.
     pub fn init_response(&self, at: Timestamp) -> String {
-        write::init(&self.certificate, at)
+        let kms = &self.certificate;
+        (Writer::unasked(kms, kms.kms(), &Request::Init, at).init()).to_string()
     }
 
     /// The response that delivers `key_set`, in clear or wrapped under a transport key.
@@ -141,7 +143,8 @@ impl LabKms {
         at: Timestamp,
         wrap: Option<(&TransportKey, Wrapping)>,
     ) -> Zeroizing<String> {
-        write::key_provisioning(&self.certificate, key_set, at, wrap)
+        let request = Request::KeyProv(Some(key_set.user().clone()), None);
+        Writer::unasked(&self.certificate, key_set.user(), &request, at).key_set(key_set, wrap)
     }
 
     /// All of it, master secrets included, in a versioned form for [`Self::from_json`].

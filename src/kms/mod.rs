@@ -23,17 +23,29 @@
 //! ```
 
 mod certificate;
+#[cfg(feature = "server")]
+pub(crate) mod desk;
 mod domain;
 mod error;
+#[cfg(feature = "fetch")]
+pub mod fetch;
 mod files;
+mod integrity;
 mod inventory;
 mod key_set;
 mod lab;
+mod link_keys;
 mod period;
 mod remembered;
+#[cfg_attr(
+    not(feature = "server"),
+    allow(dead_code, reason = "the lab server reads them all")
+)]
+mod request;
 mod response;
 mod ring;
 pub(crate) mod secret_hex;
+mod shared_key;
 mod succession;
 #[cfg(test)]
 pub(crate) mod testing;
@@ -50,15 +62,17 @@ pub use certificate::Certificate;
 pub use domain::{Domain, DomainError};
 pub use error::{Conflict, KeyError, Subject};
 pub use files::{KeyFiles, LoadError, LoadWarning};
+pub use integrity::{IntegrityKey, IntegrityKeyError};
 pub use inventory::{Entry, State};
 pub use key_set::KeySet;
 pub use lab::{LabKms, LabKmsError};
+pub use link_keys::LinkKeys;
 pub(crate) use period::PLAUSIBLE;
 pub use period::{Period, Schedule};
 pub use remembered::Remembered;
 pub use response::{Response, ResponseError, XmlSignature};
 pub use ring::KeyRing;
-pub use transport::{TransportKey, TransportKeyError, Wrapping};
+pub use transport::{TransportKey, TransportKeyError, WrapForm, Wrapping};
 pub(crate) use trust::{Ground, Speaker, Trust};
 pub use uid::{Uid, UidError, UidForm};
 pub use validity::Validity;

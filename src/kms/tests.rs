@@ -55,7 +55,8 @@ fn key_set(kms: &LabKms, name: &str) -> String {
 }
 
 fn ring(responses: &[&String]) -> KeyRing {
-    let parse = |xml: &&String| Response::parse_among_others(xml.as_bytes(), &[]).unwrap();
+    let parse =
+        |xml: &&String| Response::parse_among_others(xml.as_bytes(), &Default::default()).unwrap();
     let responses = Vec::from_iter(responses.iter().map(parse));
     let mut ring = KeyRing::default();
     ring.add_responses(&Vec::from_iter(&responses)).unwrap();

@@ -3,28 +3,25 @@
 use std::fmt;
 use std::str::FromStr;
 
-use aes_kw::{KeyInit, KwAes256};
-use base64ct::{Base64, Encoding};
+use aes_kw::{KeyInit, KwAes256, KwpAes256};
 use rand::CryptoRng;
 use zeroize::Zeroizing;
 
-use super::secret_hex;
+use super::shared_key::{Derivation, SharedKey};
 use crate::Uri;
 use crate::crypto::kdf;
 
 /// RFC 3394 works on blocks of this many octets, and adds one.
 const BLOCK: usize = 8;
+const DERIVATION: Derivation = kdf::xpk_confidentiality_key;
 
 /// A transport key (TrK): 256 bits that a KMS shares with one client, and their 32-bit ID.
 ///
 /// As text it is 64 hex digits or 44 characters of base64, which may follow the ID in 8 hex digits
 /// and a colon or space. The ID is needed only for a KMS that derives its wrapping key and does
 /// not put the ID in `KeyName`.
-#[derive(Clone)]
-pub struct TransportKey {
-    id: Option<u32>,
-    key: Box<Zeroizing<[u8; 32]>>,
-}
+#[derive(Clone, PartialEq, Eq)]
+pub struct TransportKey(pub(super) SharedKey);
 
 /// Which key wraps. TS 33.180 can be read either way.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -37,23 +34,30 @@ pub enum Wrapping {
     Direct,
 }
 
+/// How a key is fitted to the blocks of AES key wrap. TS 33.180 does not say.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum WrapForm {
+    /// Padded, and wrapped by RFC 3394, which is what the label `kw-aes256` means.
+    #[default]
+    Rfc3394,
+    /// Wrapped by RFC 5649, which pads by itself.
+    Rfc5649,
+    /// The points have lost their leading `04`, which leaves whole blocks.
+    BarePoints,
+}
+
 impl TransportKey {
     /// Takes the key's octets and, if known, its ID.
     pub fn new(key: &[u8; 32], id: Option<u32>) -> Self {
-        let key = Box::new(Zeroizing::new(*key));
-        Self { id, key }
+        Self(SharedKey::new(key, id))
     }
 
     /// A fresh key with a fresh ID.
     pub fn generate(rng: &mut impl CryptoRng) -> Self {
-        let mut key = Self::new(&[0; 32], Some(rng.next_u32()));
-        rng.fill_bytes(key.key.as_mut_slice());
-        key
-    }
-
-    /// The ID for a response to name: zero if none is known.
-    pub(super) fn id(&self) -> u32 {
-        self.id.unwrap_or_default()
+        let (id, mut key) = (rng.next_u32(), Zeroizing::new([0; 32]));
+        rng.fill_bytes(key.as_mut_slice());
+        Self::new(&key, Some(id))
     }
 
     /// Pads as the conformance tests do, with up to seven zeros and their count plus one, and wraps.
@@ -63,50 +67,61 @@ impl TransportKey {
         padded[..key.len()].copy_from_slice(key);
         padded[key.len() + padding - 1] = padding as u8;
 
-        let cipher = match wrapping {
-            Wrapping::Derived => self.derived(user, self.id()),
-            Wrapping::Direct => self.direct(),
+        let wrapping_key = match wrapping {
+            Wrapping::Derived => self.0.derived(DERIVATION, user, self.0.written_id()),
+            Wrapping::Direct => self.0.direct(),
         };
+        let cipher = KwAes256::new_from_slice(&wrapping_key).expect("256 bits");
         let mut wrapped = vec![0; padded.len() + BLOCK];
         (cipher.wrap_key(&padded, &mut wrapped)).expect("whole blocks, and room for one more");
         wrapped
     }
 
-    /// Tries the key itself, and the key derived for each of `users` with its own ID and with
-    /// `named_id`. RFC 3394's integrity check tells which is right. Padding is left in place.
-    pub(super) fn unwrap(
-        &self,
-        wrapped: &[u8],
-        users: &[&Uri],
-        named_id: Option<u32>,
-    ) -> Option<(Zeroizing<Vec<u8>>, Wrapping)> {
-        let ids = named_id.into_iter().chain(self.id);
-        let derived = ids.flat_map(|id| users.iter().map(move |user| self.derived(user, id)));
-        let derived = derived.map(|cipher| (cipher, Wrapping::Derived));
-
+    /// Tries each [reading](SharedKey::readings) of the key with both kinds of key wrap, whose
+    /// integrity checks tell which is right. The padding for RFC 3394 is left in place.
+    pub(super) fn unwrap(&self, wrapped: &[u8], users: &[&Uri], ids: &[u32]) -> Option<Unwrapped> {
         let mut key = Zeroizing::new(vec![0; wrapped.len().checked_sub(BLOCK)?]);
-        let mut ciphers = derived.chain([(self.direct(), Wrapping::Direct)]);
-        let (_, wrapping) = ciphers.find(|(c, _)| c.unwrap_key(wrapped, &mut key).is_ok())?;
-        Some((key, wrapping))
-    }
-
-    fn direct(&self) -> KwAes256 {
-        KwAes256::new((&**self.key).into())
-    }
-
-    fn derived(&self, user: &Uri, id: u32) -> KwAes256 {
-        let key = kdf::xpk_confidentiality_key(self.key.as_slice(), user.as_str(), id);
-        KwAes256::new_from_slice(&key).expect("as long as the transport key")
+        let mut readings = self.0.readings(DERIVATION, users, ids);
+        let (len, wrapping, form) = readings.find_map(|(reading, is_derived)| {
+            let wrapping = match is_derived {
+                true => Wrapping::Derived,
+                false => Wrapping::Direct,
+            };
+            let (plain, padding) = (KwAes256::new_from_slice, KwpAes256::new_from_slice);
+            if plain(&reading).ok()?.unwrap_key(wrapped, &mut key).is_ok() {
+                return Some((key.len(), wrapping, WrapForm::Rfc3394));
+            }
+            let padding = padding(&reading).ok()?;
+            let len = padding.unwrap_key(wrapped, &mut key).ok()?.len();
+            Some((len, wrapping, WrapForm::Rfc5649))
+        })?;
+        key.truncate(len);
+        Some(Unwrapped {
+            key,
+            wrapping,
+            form,
+        })
     }
 }
 
-/// The first `len` octets of an unwrapped key, if what follows is short enough to be padding.
-///
-/// No text prescribes the padding, so any is taken; the key itself is validated before it is used.
-pub(super) fn unpad(key: &[u8], len: usize) -> &[u8] {
-    match key.len().checked_sub(len) {
-        Some(1..=BLOCK) => &key[..len],
-        _ => key,
+pub(super) struct Unwrapped {
+    pub(super) key: Zeroizing<Vec<u8>>,
+    pub(super) wrapping: Wrapping,
+    pub(super) form: WrapForm,
+}
+
+impl Unwrapped {
+    /// Brings the key to `len` octets, if it has padding or is a point without its `04`.
+    ///
+    /// No text prescribes the padding, so any is taken; the key itself is validated before it is used.
+    pub(super) fn fit(&mut self, len: usize) {
+        // Only points are of odd length.
+        if self.key.len() + 1 == len && len % 2 == 1 {
+            self.key = Zeroizing::new([&[4], &self.key[..]].concat());
+            self.form = WrapForm::BarePoints;
+        } else if self.key.len() <= len + BLOCK {
+            self.key.truncate(len);
+        }
     }
 }
 
@@ -114,29 +129,13 @@ impl FromStr for TransportKey {
     type Err = TransportKeyError;
 
     fn from_str(text: &str) -> Result<Self, TransportKeyError> {
-        let read = |text: &str, id| {
-            let mut key = Self::new(&[0; 32], id);
-            if text.len() == 44 {
-                let len = Base64::decode(text, key.key.as_mut_slice()).ok()?.len();
-                return (len == 32).then_some(key);
-            }
-            let octets = secret_hex::decode(text)?;
-            Some(Self::new(octets.as_slice().try_into().ok()?, id))
-        };
-        let text = text.trim();
-        let with_id = || {
-            let (id, key) = text.split_once([':', ' ', '\t'])?;
-            let id = u32::from_str_radix(id.trim_start_matches("0x"), 16).ok()?;
-            read(key.trim(), Some(id))
-        };
-        read(text, None).or_else(with_id).ok_or(TransportKeyError)
+        (SharedKey::parse(text, &[32]).map(Self)).ok_or(TransportKeyError)
     }
 }
 
 impl fmt::Debug for TransportKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut shown = f.debug_struct("TransportKey");
-        shown.field("id", &self.id).finish_non_exhaustive()
+        self.0.debug("TransportKey", f)
     }
 }
 
@@ -157,13 +156,11 @@ mod tests {
         let wrapped =
             "28c9f404c4b810f4cbccb35cfb87f8263f5786e2d80ed326cbc7f0e71a99f43bfb988b9b7a02dd21";
         let key: TransportKey = KEY.parse().unwrap();
-        let (plain, wrapping) = key
-            .unwrap(&hex::decode(wrapped).unwrap(), &[], None)
-            .unwrap();
+        let found = (key.unwrap(&hex::decode(wrapped).unwrap(), &[], &[])).unwrap();
         let expected = "00112233445566778899aabbccddeeff000102030405060708090a0b0c0d0e0f";
-        assert_eq!(hex::encode(unpad(&plain, 32)), expected);
-        assert_eq!(wrapping, Wrapping::Direct);
-        assert!(key.unwrap(&[0; 7], &[], None).is_none());
+        assert_eq!(hex::encode(&found.key), expected);
+        assert_eq!(found.wrapping, Wrapping::Direct);
+        assert!(key.unwrap(&[0; 7], &[], &[]).is_none());
     }
 
     #[test]
@@ -177,7 +174,10 @@ mod tests {
             (format!("2a {base64}"), Some(42)),
         ] {
             let key: TransportKey = text.parse().unwrap();
-            assert_eq!((hex::encode(**key.key), key.id), (KEY.to_owned(), id));
+            assert_eq!(
+                (hex::encode(key.0.direct()), key.0.id),
+                (KEY.to_owned(), id)
+            );
             assert_eq!(
                 format!("{key:?}"),
                 format!("TransportKey {{ id: {id:?}, .. }}")

@@ -4,12 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 use super::{DecodeError, Hex, Octets, Reader, TimeType, Wire, Writer};
-
-/// Seconds from 1900 to 1970.
-const UNIX_EPOCH: i64 = 2_208_988_800;
-
-/// NTP's 32 bits of seconds wrap in 2036, so they are read as the 136 years from here, in 1968.
-const FIRST_SECOND: i64 = (1 << 31) - UNIX_EPOCH;
+use crate::base::time::{from_ntp, to_ntp};
 
 /// T.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,9 +19,7 @@ pub(crate) struct Time {
 impl Time {
     /// The whole second of `at` as NTP-UTC, if it lies between 1968 and 2104.
     pub(crate) fn utc(at: Timestamp) -> Option<Self> {
-        let seconds = u32::try_from(at.as_second() - FIRST_SECOND)
-            .ok()?
-            .wrapping_add(1 << 31);
+        let seconds = to_ntp(at)?;
         let value = Octets((u64::from(seconds) << 32).to_be_bytes().into());
         Some(Self {
             kind: TimeType::NTP_UTC,
@@ -51,8 +44,7 @@ impl Time {
 
 fn timestamp(kind: TimeType, value: &[u8]) -> Option<Timestamp> {
     let seconds = value.first_chunk().filter(|_| kind != TimeType::COUNTER)?;
-    let since_first = u32::from_be_bytes(*seconds).wrapping_sub(1 << 31);
-    Timestamp::from_second(FIRST_SECOND + i64::from(since_first)).ok()
+    Some(from_ntp(u32::from_be_bytes(*seconds)))
 }
 
 impl Wire for Time {

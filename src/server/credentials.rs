@@ -4,6 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
+use axum::http::{HeaderMap, header};
 use sha2::{Digest, Sha256};
 use subtle::{Choice, ConstantTimeEq};
 use tokio_rustls::TlsAcceptor;
@@ -37,9 +38,8 @@ impl Credentials {
         Self { tls, ..self }
     }
 
-    pub(super) fn admit(&self, presented: &[u8]) -> bool {
-        let presented = Sha256::digest(presented);
-        let matches = (self.tokens.iter()).map(|token| token.digest.ct_eq(&presented[..]));
+    pub(super) fn admit(&self, presented: &Token) -> bool {
+        let matches = self.tokens.iter().map(|token| token.is(presented));
         matches.fold(Choice::from(0), |any, one| any | one).into()
     }
 }
@@ -52,6 +52,19 @@ pub struct Token {
 }
 
 impl Token {
+    /// The bearer token of a request.
+    pub(super) fn presented(headers: &HeaderMap) -> Option<Self> {
+        let (scheme, token) =
+            (headers.get(header::AUTHORIZATION)?.to_str().ok()?).split_once(' ')?;
+        scheme
+            .eq_ignore_ascii_case("Bearer")
+            .then(|| token.parse().ok())?
+    }
+
+    pub(super) fn is(&self, other: &Self) -> Choice {
+        self.digest.ct_eq(&other.digest)
+    }
+
     /// Whether it has under 16 characters, and so might be guessed.
     // This is public only for the command, and is no stable API.
     #[doc(hidden)]
@@ -107,6 +120,9 @@ pub enum CredentialError {
     /// The token is empty, or holds a character that a header cannot carry.
     #[error("a token is printable ASCII without spaces")]
     Token,
+    /// What follows a token in a [`Grant`](super::Grant) is no URI.
+    #[error("what follows the token is not a user's URI")]
+    User,
     /// The chain holds no certificate.
     #[error("there is no certificate in PEM form")]
     NoCertificate,

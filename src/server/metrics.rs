@@ -9,6 +9,8 @@ use std::time::Duration;
 use axum::http::{Method, StatusCode};
 use jiff::SignedDuration;
 
+use crate::kms::fetch::Renewal;
+
 /// The upper bounds of the histogram, in seconds.
 const BUCKETS: [f64; 12] = [
     0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 5.0, 30.0,
@@ -62,11 +64,16 @@ impl Metrics {
         self.refused_connections.fetch_add(1, Ordering::Relaxed);
     }
 
-    pub(super) fn exposition(&self, keys_left: SignedDuration) -> impl Display {
+    pub(super) fn exposition(
+        &self,
+        keys_left: SignedDuration,
+        kms: Option<Renewal>,
+    ) -> impl Display {
         fmt::from_fn(move |f| {
             let name = "gktp_keys_remaining_seconds";
             describe(f, name, "gauge", "Time until the GMS's keys run out.")?;
             writeln!(f, "{name} {}", keys_left.as_secs())?;
+            kms.iter().try_for_each(|kms| write_renewal(f, kms))?;
 
             for (name, help, count) in [
                 (
@@ -117,6 +124,33 @@ impl Metrics {
     fn routes(&self) -> MutexGuard<'_, BTreeMap<String, Route>> {
         self.routes.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+fn write_renewal(f: &mut fmt::Formatter<'_>, kms: &Renewal) -> fmt::Result {
+    let name = "gktp_kms_fetches_total";
+    describe(f, name, "counter", "Fetches from the KMS.")?;
+    writeln!(f, r#"{name}{{result="ok"}} {}"#, kms.successes())?;
+    writeln!(f, r#"{name}{{result="failed"}} {}"#, kms.failures())?;
+    let name = "gktp_kms_failures_in_a_row";
+    describe(
+        f,
+        name,
+        "gauge",
+        "Fetches that failed since the last success.",
+    )?;
+    writeln!(f, "{name} {}", kms.failures_in_a_row())?;
+    let name = "gktp_kms_last_success_timestamp_seconds";
+    describe(
+        f,
+        name,
+        "gauge",
+        "When a fetch last succeeded; 0 if none has.",
+    )?;
+    writeln!(
+        f,
+        "{name} {}",
+        kms.last_success().unwrap_or_default().as_second()
+    )
 }
 
 fn describe(f: &mut fmt::Formatter<'_>, name: &str, kind: &str, help: &str) -> fmt::Result {

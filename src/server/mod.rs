@@ -24,6 +24,7 @@ mod config;
 mod credentials;
 mod gateways;
 mod journal;
+mod lab;
 mod listener;
 mod media_type;
 mod metrics;
@@ -39,26 +40,22 @@ mod worker_pool;
 mod write_timeout;
 
 use std::sync::{Arc, mpsc};
-use std::{fmt, io, iter, net};
-
-use tokio::sync::oneshot;
-use tokio::task::JoinHandle;
+use std::{fmt, io, net};
 
 pub use config::{Config, Limits};
 pub use credentials::{CredentialError, Credentials, Tls, Token};
+pub use lab::{Grant, LabConfig, LabServer};
 
+use self::listener::Listening;
 use self::state::{ServerState, now};
-use self::threads::NetworkThread;
 use crate::gms::{self, Store};
 use crate::kms::KeyError;
+use crate::kms::fetch::Renewal;
 
 /// A running service. Its methods block, as does dropping it, which cuts all connections.
 pub struct Server {
     state: Arc<ServerState>,
-    stop: oneshot::Sender<()>,
-    serving: JoinHandle<()>,
-    /// There is at least one. The first also accepts connections and renews keys.
-    network: Vec<NetworkThread>,
+    listening: Listening,
 }
 
 impl Server {
@@ -72,9 +69,6 @@ impl Server {
         credentials: Credentials,
     ) -> io::Result<Self> {
         let cores = threads::start_rayon()?;
-        // These threads only move octets; the worker pools do the rest.
-        let network = iter::repeat_with(NetworkThread::start).take(cores.div_ceil(4));
-        let network = network.collect::<io::Result<Vec<_>>>()?;
         let (searches, requests) = mpsc::sync_channel(1);
         let state = Arc::new(ServerState::new(
             store,
@@ -93,23 +87,11 @@ impl Server {
         }
         let seen = seen.map_or(i64::MAX, |(_, revision)| revision);
         gateways::start(Arc::downgrade(&state), requests)?;
-        let handles = Vec::from_iter(network.iter().map(|thread| thread.handle().clone()));
-        let _context = handles[0].enter();
-        listener.set_nonblocking(true)?;
-        let listener = tokio::net::TcpListener::from_std(listener)?;
-        let (stop, stopped) = oneshot::channel();
-        tokio::spawn(renewal::run(state.clone(), seen));
-        Ok(Self {
-            serving: tokio::spawn(listener::serve(
-                listener,
-                state.clone(),
-                handles.clone(),
-                stopped,
-            )),
-            state,
-            stop,
-            network,
-        })
+        let router = routes::router(state.clone());
+        // These threads only move octets; the worker pools do the rest.
+        let listening = Listening::start(listener, state.clone(), router, cores.div_ceil(4))?;
+        listening.spawn(renewal::run(state.clone(), seen));
+        Ok(Self { state, listening })
     }
 
     /// Uses other credentials from the next request on, and their TLS from the next connection on.
@@ -125,11 +107,14 @@ impl Server {
         Ok(())
     }
 
+    /// Shows in `/healthz` and the metrics how [fetching](crate::kms::fetch) the GMS's keys goes.
+    pub fn show_renewal(&self, renewal: &Renewal) {
+        *self.state.kms() = Some(renewal.clone());
+    }
+
     /// Takes no more connections, and gives the requests under way the [timeout](Limits::timeout) to end.
     pub fn stop(self) {
-        drop(self.stop);
-        // An error means that the task panicked, which the panic hook has reported.
-        let _ = self.network[0].handle().block_on(self.serving);
+        self.listening.stop();
     }
 }
 

@@ -2,21 +2,23 @@
 
 use std::io;
 use std::sync::mpsc::SyncSender;
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
 
 use axum::extract::State;
 use jiff::Timestamp;
 use tokio::sync::{Notify, Semaphore};
 
-use super::config::Config;
-use super::credentials::Credentials;
+use super::config::{Config, Limits};
+use super::credentials::{Credentials, Tls};
 use super::journal::Journal;
+use super::listener::Host;
 use super::metrics::Metrics;
 use super::problem::Problem;
 use super::worker_pool::WorkerPool;
 use crate::Uri;
 use crate::base::time::whole_second;
 use crate::gms::{self, Changes, Issuer, Store};
+use crate::kms::fetch::Renewal;
 
 /// The most threads for reads. There is a limit because each may hold a connection to the database.
 const MAX_READERS: usize = 64;
@@ -47,6 +49,8 @@ pub(super) struct ServerState {
     pub(super) reloaded: Notify,
     /// Where a search of all groups for security gateways is asked for. It has room for one request.
     searches: SyncSender<()>,
+    /// How fetching from the KMS goes, if anyone does that.
+    kms: Mutex<Option<Renewal>>,
 }
 
 impl ServerState {
@@ -73,6 +77,7 @@ impl ServerState {
             credentials: RwLock::new(Arc::new(credentials)),
             reloaded: Notify::new(),
             searches,
+            kms: Mutex::default(),
         })
     }
 
@@ -88,6 +93,10 @@ impl ServerState {
         self.journal.forget();
         self.reloaded.notify_one();
         self.request_search();
+    }
+
+    pub(super) fn kms(&self) -> MutexGuard<'_, Option<Renewal>> {
+        self.kms.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub(super) fn request_search(&self) {
@@ -140,6 +149,20 @@ impl ServerState {
     pub(super) fn keys_last_until(&self, now: Timestamp) -> Timestamp {
         let end = (self.credentials().ring).keys_last_until(&self.config.gms, now);
         end.unwrap_or(now)
+    }
+}
+
+impl Host for ServerState {
+    fn limits(&self) -> Limits {
+        self.config.limits
+    }
+
+    fn tls(&self) -> Option<Tls> {
+        self.credentials().tls.clone()
+    }
+
+    fn count_refused_connection(&self) {
+        self.metrics.count_refused_connection();
     }
 }
 

@@ -1,7 +1,8 @@
 //! KMS responses as vendors write them and people save them.
 
 use gktp::kms::{
-    LabKms, LabKmsError, Response, ResponseError, TransportKey, UidForm, Wrapping, XmlSignature,
+    LabKms, LabKmsError, Response, ResponseError, TransportKey, UidForm, WrapForm, Wrapping,
+    XmlSignature,
 };
 
 use crate::kms::{NOW, keys_xml, lab, uri};
@@ -221,6 +222,29 @@ fn unwraps_what_another_implementation_wrapped() {
 }
 
 #[test]
+fn names_the_other_forms_of_key_wrap() {
+    let example = read_json(vectors("wrapped-keys.json"));
+    let key: TransportKey = example["transport_key"].as_str().unwrap().parse().unwrap();
+    let read = |name| std::fs::read_to_string(vectors(name)).unwrap();
+    let clear =
+        read("edge/keys/kms.example.org.xml") + &read("edge/keys/alice-mcx-example-org-1542.xml");
+    for (name, holder, form) in [
+        ("direct", "EncryptedKey", WrapForm::Rfc3394),
+        ("rfc5649", "EncryptedData", WrapForm::Rfc5649),
+        ("bare_points", "EncryptedKey", WrapForm::BarePoints),
+    ] {
+        let mut xml = clear.clone();
+        for (element, value) in example[name].as_object().unwrap() {
+            let value = value.as_str().unwrap();
+            let wrapped = format!("<{holder}><CipherValue>{value}</CipherValue></{holder}>");
+            xml = xml.replace(content(&clear, element), &wrapped);
+        }
+        let response = validates(xml.as_bytes(), std::slice::from_ref(&key));
+        assert_eq!(response.wrap_form(), Some(form));
+    }
+}
+
+#[test]
 fn a_key_name_without_an_id_needs_the_id_to_be_given() {
     let (kms, key) = (lab("kms", 1, &[]), TransportKey::new(&[5; 32], Some(42)));
     let key_sets = kms
@@ -232,6 +256,13 @@ fn a_key_name_without_an_id_needs_the_id_to_be_given() {
     validates(xml.as_bytes(), &[key]);
     let without_id = Response::parse(xml.as_bytes(), &[TransportKey::new(&[5; 32], None)]);
     assert!(matches!(without_id, Err(ResponseError::Wrapped(_))));
+    for id in ["AAAAKg==", "0000002A", "42", "0x2a"] {
+        let xml = xml.replace(
+            "</KmsMessage>",
+            &format!("</KmsMessage><TrK-ID>{id}</TrK-ID>"),
+        );
+        validates(xml.as_bytes(), &[TransportKey::new(&[5; 32], None)]);
+    }
 }
 
 #[test]

@@ -27,6 +27,7 @@ mod kms_choice;
 mod kms_commands;
 mod kms_raw_keys;
 mod kms_responses;
+mod kms_signatures;
 #[cfg(feature = "store")]
 mod model;
 #[cfg(all(feature = "cli", unix))]

@@ -35,11 +35,6 @@ impl<'a> Element<'a> {
         self.namespace
     }
 
-    /// Where the start tag begins in the text.
-    pub(crate) fn offset(&self) -> usize {
-        self.offset
-    }
-
     /// The trimmed value of the attribute with this local name. One without a prefix is preferred.
     pub(crate) fn attribute(&self, name: &str) -> Result<Option<Cow<'a, str>>, Error> {
         let found = self

@@ -27,6 +27,11 @@ impl Error {
         Self { position, message }
     }
 
+    /// Moves it from a copy of a part of a document to where that part begins in the whole.
+    pub(crate) fn move_to_line(&mut self, first: usize) {
+        self.position.line += first - 1;
+    }
+
     /// The line, from 1.
     pub fn line(&self) -> usize {
         self.position.line

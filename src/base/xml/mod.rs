@@ -6,6 +6,7 @@
 mod element;
 mod error;
 mod reader;
+pub(crate) mod signature;
 #[cfg(test)]
 mod tests;
 

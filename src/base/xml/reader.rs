@@ -24,6 +24,7 @@ const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
 ///
 /// Call [`root`](Self::root), walk with [`child`](Self::child) or [`descendant`](Self::descendant),
 /// and end with [`finish`](Self::finish), which proves that the document was whole.
+#[derive(Clone)]
 pub(crate) struct Reader<'a> {
     source: &'a str,
     events: quick_xml::Reader<&'a [u8]>,
@@ -33,6 +34,7 @@ pub(crate) struct Reader<'a> {
     bindings: Vec<Binding<'a>>,
 }
 
+#[derive(Clone)]
 struct Binding<'a> {
     prefix: &'a str,
     namespace: &'a str,
@@ -131,6 +133,12 @@ impl<'a> Reader<'a> {
     /// The [`text`](Self::text) of an element as an `xs:boolean`.
     pub(crate) fn boolean(&mut self, element: &Element<'a>) -> Result<bool, Error> {
         element.boolean(&self.text(element)?)
+    }
+
+    /// Skips the rest of an open element, and returns it as it was written.
+    pub(crate) fn source_of(&mut self, element: &Element<'a>) -> Result<&'a str, Error> {
+        while self.descendant(element)?.is_some() {}
+        Ok(&self.source[element.offset..self.offset()])
     }
 
     /// Checks the rest of the document, and that no second one follows.

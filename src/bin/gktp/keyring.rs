@@ -4,7 +4,9 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use gktp::Uri;
-use gktp::kms::{Domain, KeyRing, LoadError, LoadWarning, ResponseError, TransportKey};
+use gktp::kms::{
+    Domain, IntegrityKey, KeyRing, LinkKeys, LoadError, LoadWarning, ResponseError, TransportKey,
+};
 use gktp::payload::Dialect;
 
 use crate::error::{Error, Result};
@@ -18,7 +20,7 @@ pub(crate) struct KeyArgs {
     pub(crate) keys: Vec<PathBuf>,
 
     #[command(flatten)]
-    transport: TransportArgs,
+    pub(crate) link: LinkArgs,
 
     /// The KMS of a domain or of one URI, whatever the certificates list; repeats
     #[arg(long, value_name = "DOMAIN=KMS")]
@@ -26,10 +28,14 @@ pub(crate) struct KeyArgs {
 }
 
 #[derive(Clone, Debug, Default, clap::Args)]
-pub(crate) struct TransportArgs {
+pub(crate) struct LinkArgs {
     /// A file with the transport key that unwraps the keys in KMS responses; repeats
     #[arg(long, value_name = "FILE")]
     transport_key: Vec<PathBuf>,
+
+    /// A file with the integrity key, with which every KMS response must then be signed; repeats
+    #[arg(long, value_name = "FILE")]
+    integrity_key: Vec<PathBuf>,
 }
 
 impl KeyArgs {
@@ -44,7 +50,7 @@ impl KeyArgs {
     /// The files and folders that the ring comes from.
     #[cfg(feature = "server")]
     pub(crate) fn paths(&self) -> impl Iterator<Item = &PathBuf> {
-        self.keys.iter().chain(&self.transport.transport_key)
+        (self.keys.iter().chain(&self.link.transport_key)).chain(&self.link.integrity_key)
     }
 
     /// The ring, which is empty without `--keys`.
@@ -62,7 +68,7 @@ impl KeyArgs {
 
     /// `on_unknown` hears of each `--kms-for` that names a KMS without a certificate.
     fn load_with(&self, on_unknown: impl Fn(String) -> Result<()>) -> Result<KeyRing> {
-        let (mut ring, warnings) = KeyRing::load(&self.keys, &self.transport.read()?)?;
+        let (mut ring, warnings) = KeyRing::load_with(&self.keys, &self.link.read()?)?;
         warnings.iter().for_each(report);
         for Assignment { served, kms } in self.kms_for.iter().cloned() {
             if let Err(error) = ring.certificate(&kms) {
@@ -77,11 +83,18 @@ impl KeyArgs {
     }
 }
 
-impl TransportArgs {
-    pub(crate) fn read(&self) -> Result<Vec<TransportKey>> {
-        let mut keys = Vec::new();
+impl LinkArgs {
+    pub(crate) fn has_transport_key(&self) -> bool {
+        !self.transport_key.is_empty()
+    }
+
+    pub(crate) fn read(&self) -> Result<LinkKeys> {
+        let mut keys = LinkKeys::default();
         for path in &self.transport_key {
-            keys.extend(TransportKey::read_file(path)?);
+            keys = keys.with_transport_keys(TransportKey::read_file(path)?);
+        }
+        for path in &self.integrity_key {
+            keys = keys.with_integrity_keys(IntegrityKey::read_file(path)?);
         }
         Ok(keys)
     }
@@ -102,6 +115,12 @@ impl From<LoadError> for Error {
                 cause: ResponseError::Wrapped(_),
                 ..
             } => "give the key in hex with --transport-key FILE",
+            LoadError::Response {
+                cause: ResponseError::Signature(_),
+                ..
+            } => {
+                "if the key was replaced by hand, keep the old one below it in the file of --integrity-key"
+            }
             LoadError::Conflict { .. } => {
                 "leave out the one that is not wanted; a certificate with new keys takes a new CertUri"
             }

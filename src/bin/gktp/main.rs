@@ -4,8 +4,11 @@ mod change;
 mod commands;
 mod error;
 mod keyring;
+mod kms_client;
 mod named_values;
 mod output;
+#[cfg(feature = "server")]
+mod service;
 mod settings;
 mod spelling;
 mod store;
@@ -40,8 +43,9 @@ const AFTER_HELP: &str = "\
 Start with `gktp demo`. `gktp COMMAND --help` lists a command's flags.
 
 Settings:
-  --keys, --transport-key, --kms-for, --gms, --store and --store-key need not be typed. They come
-  from GKTP_KEYS, GKTP_TRANSPORT_KEY and so on, or else from gktp.toml in the current folder.
+  --keys, --transport-key, --integrity-key, --kms-for, --gms, --store and --store-key need not be
+  typed. They come from GKTP_KEYS, GKTP_TRANSPORT_KEY and so on, or else from gktp.toml in the
+  current folder.
 
 Environment:
   GKTP_CONFIG   the file of settings, in place of gktp.toml
@@ -73,6 +77,8 @@ fn run() -> Result<()> {
         // A service does its arithmetic on other threads than this one.
         #[cfg(feature = "server")]
         Command::Serve(_) => threads::start_pool()?,
+        #[cfg(feature = "server")]
+        Command::Kms(ref args) if args.is_service() => threads::start_pool()?,
         _ => threads::start_pool_or_work_alone()?,
     }
     cli.command.run(Cli::command)

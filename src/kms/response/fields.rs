@@ -121,7 +121,7 @@ impl<'a> Field<'a> {
         };
         match reader.content(&element)? {
             Content::Text(text) => field.text = text,
-            Content::Child(child) if is(&child, "EncryptedKey") => {
+            Content::Child(child) if is(&child, "EncryptedKey") || is(&child, "EncryptedData") => {
                 field.wrapped = Some(WrappedKey::read(reader, &child)?);
             }
             Content::Child(child) if is(&child, "KmsDomain") => {

@@ -1,15 +1,18 @@
 //! The XML in which a KMS answers (TS 33.180 D.3).
 
+pub(super) mod envelope;
 mod fields;
-mod name;
+pub(super) mod name;
+mod open;
 mod read;
 mod wrapped;
 pub(super) mod write;
 
 use std::fmt;
 
+use self::envelope::Envelope;
 use super::unreadable::Unreadable;
-use super::{Certificate, KeySet, TransportKey, Wrapping};
+use super::{Certificate, KeySet, LinkKeys, TransportKey, WrapForm, Wrapping};
 use crate::XmlError;
 
 /// What a KMS sent in answer to a request for initialisation, keys or its certificate cache.
@@ -18,9 +21,15 @@ pub struct Response {
     pub(super) certificates: Vec<Certificate>,
     pub(super) unreadable: Vec<Unreadable>,
     pub(super) key_sets: Vec<KeySet>,
-    transport_keys: Vec<TransportKey>,
+    /// The new transport keys and integrity keys.
+    pub(super) delivered: LinkKeys,
+    /// One for each document.
+    pub(super) envelopes: Vec<Envelope>,
     wrapping: Option<Wrapping>,
+    wrap_form: Option<WrapForm>,
     signature: XmlSignature,
+    /// Why a signature that nothing demanded does not hold, though its key is at hand.
+    pub(super) broken_signature: Option<XmlError>,
 }
 
 /// What is known of a response's XML signature.
@@ -32,6 +41,8 @@ pub enum XmlSignature {
     Absent,
     /// It has one, which was not checked: trust the response as far as the way by which it came.
     Unchecked,
+    /// It was made with a key that was given, and only what it covers was read.
+    Verified,
 }
 
 impl Response {
@@ -52,12 +63,17 @@ impl Response {
 
     /// The new transport keys that it delivers, under which later responses may come.
     pub fn transport_keys(&self) -> &[TransportKey] {
-        &self.transport_keys
+        &self.delivered.transport
     }
 
     /// How its keys were wrapped, if they were.
     pub fn wrapping(&self) -> Option<Wrapping> {
         self.wrapping
+    }
+
+    /// In which form its keys were wrapped, if they were.
+    pub fn wrap_form(&self) -> Option<WrapForm> {
+        self.wrap_form
     }
 
     /// Whether it is signed, and whether that was checked.
@@ -71,6 +87,7 @@ impl fmt::Display for XmlSignature {
         f.pad(match self {
             Self::Absent => "absent",
             Self::Unchecked => "unchecked",
+            Self::Verified => "verified",
         })
     }
 }
@@ -94,4 +111,20 @@ pub enum ResponseError {
     /// It holds a wrapped key that none of the given transport keys unwraps.
     #[error(transparent)]
     Wrapped(XmlError),
+    /// An integrity key was given, and the response is unsigned, changed or signed with another key.
+    #[error(transparent)]
+    Signature(XmlError),
+}
+
+impl ResponseError {
+    fn moved_to_line(mut self, first: usize) -> Self {
+        let (Self::NotXml(cause)
+        | Self::NotKms(cause)
+        | Self::Malformed(cause)
+        | Self::Refused(cause)
+        | Self::Wrapped(cause)
+        | Self::Signature(cause)) = &mut self;
+        cause.move_to_line(first);
+        self
+    }
 }

@@ -1,14 +1,12 @@
 //! From XML to certificates and key sets.
 
-use std::borrow::Cow;
+use zeroize::Zeroizing;
 
-use jiff::Timestamp;
-use zeroize::{Zeroize, Zeroizing};
-
+use super::envelope::Envelope;
 use super::fields::{Field, Fields};
 use super::name::is;
 use super::wrapped::WrappedKey;
-use super::{Response, ResponseError, XmlSignature};
+use super::{Response, ResponseError};
 use crate::Uri;
 use crate::base::armor::key_id;
 use crate::base::xml::{self, Element, Reader};
@@ -16,8 +14,9 @@ use crate::crypto::eccsi::{Kpak, Pvt, Ssk};
 use crate::crypto::sakke::Rsk;
 use crate::crypto::{self, Value};
 use crate::kms::key_set::Keys;
+use crate::kms::transport::Unwrapped;
 use crate::kms::unreadable::Unreadable;
-use crate::kms::{Certificate, KeySet, Schedule, TransportKey, transport};
+use crate::kms::{Certificate, IntegrityKey, KeySet, LinkKeys, Schedule, TransportKey};
 
 /// The elements that only hold others.
 const CONTAINERS: [&str; 7] = [
@@ -38,100 +37,64 @@ const TRANSPORT_KEY: usize = 32;
 /// A response with more certificates than this that cannot be used is taken to be broken.
 const MAX_UNREADABLE: usize = 256;
 
+type NewKey = (Zeroizing<Vec<u8>>, Option<u32>);
 type Result<T> = std::result::Result<T, ResponseError>;
 
-impl Response {
-    /// Reads a `KmsResponse` or `SignedKmsResponse`, several in a row, or a part such as a bare
-    /// `KmsCertificate`. Elements are known by their local names, in any namespace and case.
-    ///
-    /// Wrapped keys are unwrapped with whichever of `transport_keys` fits. A certificate that
-    /// cannot be used is [passed over](Self::passed_over), unless there is no other.
-    pub fn parse(xml: &[u8], transport_keys: &[TransportKey]) -> Result<Self> {
-        let response = Self::parse_among_others(xml, transport_keys)?;
-        match (&response.unreadable[..], &response.certificates[..]) {
-            ([first, ..], []) => Err(first.cause.clone().into()),
-            _ => Ok(response),
-        }
-    }
-
-    /// Passes over even the only certificate, since other responses may hold what is needed.
-    pub(in crate::kms) fn parse_among_others(
-        xml: &[u8],
-        transport_keys: &[TransportKey],
-    ) -> Result<Self> {
-        let mut text = xml::decode(xml)?;
-        let parser = Parser {
-            reader: Reader::new(&text),
-            transport_keys,
-            requester: None,
-            time: None,
-            response: Response::default(),
-        };
-        let response = parser.documents();
-        if let Cow::Owned(copy) = &mut text {
-            copy.zeroize();
-        }
-        response
-    }
+/// Whether `element` can stand alone.
+pub(super) fn is_part(element: &Element<'_>) -> bool {
+    let mut names = CONTAINERS.iter().chain(&["KmsCertificate", "KmsKeySet"]);
+    names.any(|name| is(element, name))
 }
 
-struct Parser<'a> {
-    reader: Reader<'a>,
-    transport_keys: &'a [TransportKey],
-    /// Who asked, and when, according to the response being read.
-    requester: Option<Uri>,
-    time: Option<Timestamp>,
-    response: Response,
+/// Adds the document of `root` to `response`.
+pub(super) fn document<'a>(
+    reader: &mut Reader<'a>,
+    root: &Element<'a>,
+    keys: &LinkKeys,
+    response: &mut Response,
+) -> Result<()> {
+    let ahead = (!keys.transport.is_empty()).then(|| Envelope::read(&mut reader.clone(), root));
+    let mut parser = Parser {
+        envelope: ahead.and_then(|it| it.ok()).unwrap_or_default(),
+        transport_keys: &keys.transport,
+        reader,
+        response,
+    };
+    parser.element(*root)?;
+    parser.response.envelopes.push(parser.envelope);
+    Ok(())
 }
 
-impl<'a> Parser<'a> {
-    fn documents(mut self) -> Result<Response> {
-        let first = self.reader.root().map_err(ResponseError::NotXml)?;
-        let mut next = Some(first);
-        while let Some(root) = next {
-            (self.requester, self.time) = (None, None);
-            if !self.part(&root)? {
-                let error = root.error("this is not a KMS response");
-                return Err(match root.offset() == first.offset() {
-                    true => ResponseError::NotKms(error),
-                    false => error.into(),
-                });
-            }
-            next = self.reader.next_root()?;
-        }
-        Ok(self.response)
-    }
+struct Parser<'p, 'a> {
+    reader: &'p mut Reader<'a>,
+    transport_keys: &'p [TransportKey],
+    envelope: Envelope,
+    response: &'p mut Response,
+}
 
-    /// Reads an element that can stand alone, and says whether it was one.
-    fn part(&mut self, element: &Element<'a>) -> Result<bool> {
-        if is(element, "KmsCertificate") {
-            self.add_certificate(element)?;
-        } else if is(element, "KmsKeySet") {
-            let key_set = self.key_set(element)?;
+impl<'a> Parser<'_, 'a> {
+    fn element(&mut self, element: Element<'a>) -> Result<()> {
+        if is(&element, "KmsCertificate") {
+            self.add_certificate(&element)?;
+        } else if is(&element, "KmsKeySet") {
+            let key_set = self.key_set(&element)?;
             self.response.key_sets.push(key_set);
-        } else if CONTAINERS.iter().any(|name| is(element, name)) {
-            while let Some(child) = self.reader.child(element)? {
-                if !self.part(&child)? {
-                    self.detail(child)?;
-                }
+        } else if is_part(&element) {
+            while let Some(child) = self.reader.child(&element)? {
+                self.element(child)?;
             }
-        } else {
-            return Ok(false);
-        }
-        Ok(true)
-    }
-
-    fn detail(&mut self, element: Element<'a>) -> Result<()> {
-        if is(&element, "UserUri") {
-            self.requester = self.reader.text(&element)?.parse().ok();
-        } else if is(&element, "Time") {
-            self.time = Field::read(&mut self.reader, element)?.time();
-        } else if is(&element, "Signature") {
-            self.response.signature = XmlSignature::Unchecked;
         } else if is(&element, "NewTransportKey") {
-            self.new_transport_key(element)?;
+            if let Some((key, id)) = self.new_key(element, &[TRANSPORT_KEY])? {
+                let key = key[..].try_into().map(|key| TransportKey::new(key, id));
+                self.response.delivered.transport.splice(..0, key);
+            }
+        } else if is(&element, "NewIntegrityKey") {
+            if let Some((key, id)) = self.new_key(element, &IntegrityKey::LENGTHS)? {
+                let key = IntegrityKey::new(&key, id);
+                self.response.delivered.integrity.splice(..0, key);
+            }
         } else if is(&element, "KmsError") {
-            let fields = Fields::read(&mut self.reader, &element, &["ErrorCode", "ErrorMsg"])?;
+            let fields = Fields::read(self.reader, &element, &["ErrorCode", "ErrorMsg"])?;
             let text = |name| fields.optional(name).map_or("?", Field::text);
             let (code, message) = (text("ErrorCode"), text("ErrorMsg"));
             let cause = format_args!("the KMS refused the request with error {code}: {message}");
@@ -139,6 +102,8 @@ impl<'a> Parser<'a> {
         } else if is(&element, "EncryptedData") {
             let cause = "a message that is encrypted as a whole cannot be read, only wrapped keys";
             return Err(element.error(cause).into());
+        } else {
+            self.envelope.take(self.reader, element)?;
         }
         Ok(())
     }
@@ -156,7 +121,7 @@ impl<'a> Parser<'a> {
             "ParameterSet",
             "KmsDomainList",
         ];
-        let fields = Fields::read_flawed(&mut self.reader, element, &names)?;
+        let fields = Fields::read_flawed(self.reader, element, &names)?;
         let has_room = self.response.unreadable.len() < MAX_UNREADABLE;
         match self.certificate(element, &fields) {
             Ok(certificate) => self.response.certificates.push(certificate),
@@ -208,7 +173,7 @@ impl<'a> Parser<'a> {
 
         let mut certificate = Certificate::new(kms, schedule, &z, kpak);
         certificate.cert_uri = fields.cert_uri();
-        certificate.validity = fields.validity(self.time)?;
+        certificate.validity = fields.validity(self.envelope.time)?;
         certificate.security_gateway = element.flag("IsSecurityGateway")?.unwrap_or(false);
         if let Some(list) = fields.optional("KmsDomainList") {
             if list.domains.is_empty() {
@@ -231,7 +196,7 @@ impl<'a> Parser<'a> {
             "UserSigningKeySSK",
             "UserPubTokenPVT",
         ];
-        let fields = Fields::read(&mut self.reader, element, &names)?;
+        let fields = Fields::read(self.reader, element, &names)?;
         let user: Uri = fields.required("UserUri")?.parse()?;
         let (field, owner) = (|name| fields.required(name), Some(&user));
         let keys = Keys {
@@ -253,21 +218,20 @@ impl<'a> Parser<'a> {
             )?,
             user,
         };
-        let mut key_set = KeySet::new(keys, fields.validity(self.time)?);
+        let mut key_set = KeySet::new(keys, fields.validity(self.envelope.time)?);
         key_set.cert_uri = fields.cert_uri();
         Ok(key_set)
     }
 
-    /// Nobody may need it, so one that cannot be unwrapped is passed over.
-    fn new_transport_key(&mut self, element: Element<'a>) -> Result<()> {
-        if let Some(wrapped) = &Field::read(&mut self.reader, element)?.wrapped
-            && let Some(key) = self.unwrap(wrapped, None)
-            && let Ok(key) = transport::unpad(&key, TRANSPORT_KEY).try_into()
-        {
-            let key = TransportKey::new(key, key_id(&wrapped.carried_name));
-            self.response.transport_keys.push(key);
-        }
-        Ok(())
+    /// A new key of one of `lengths`, and its ID. Nobody may need it, so one that cannot be unwrapped
+    /// is passed over.
+    fn new_key(&mut self, element: Element<'a>, lengths: &[usize]) -> Result<Option<NewKey>> {
+        let field = Field::read(self.reader, element)?;
+        Ok(field.wrapped.as_ref().and_then(|wrapped| {
+            let mut found = self.unwrap(wrapped, None)?;
+            lengths.iter().for_each(|&len| found.fit(len));
+            Some((found.key, key_id(&wrapped.carried_name)))
+        }))
     }
 
     /// A key of `len` octets, in hex or wrapped for its `owner`.
@@ -280,25 +244,35 @@ impl<'a> Parser<'a> {
     ) -> Result<T> {
         let key = match &field.wrapped {
             None => from_bytes(without_extra_zeros(&field.hex()?, len)),
-            Some(wrapped) => match self.unwrap(wrapped, owner) {
-                Some(key) => from_bytes(transport::unpad(&key, len)),
-                None => return Err(self.cannot_unwrap(field, wrapped)),
-            },
+            Some(wrapped) => {
+                let found = self.unwrap(wrapped, owner);
+                let mut found = found.ok_or_else(|| self.cannot_unwrap(field, wrapped))?;
+                found.fit(len);
+                self.response.wrapping = Some(found.wrapping);
+                self.response.wrap_form = self.response.wrap_form.max(Some(found.form));
+                from_bytes(&found.key)
+            }
         };
         Ok(key.map_err(|cause| field.element.error(cause))?)
     }
 
-    fn unwrap(&mut self, wrapped: &WrappedKey, owner: Option<&Uri>) -> Option<Zeroizing<Vec<u8>>> {
-        let users: Vec<_> = self.requester.iter().chain(owner).collect();
-        let id = key_id(&wrapped.key_name);
-        let mut keys = (self.transport_keys.iter()).chain(&self.response.transport_keys);
-        let (key, wrapping) = keys.find_map(|key| key.unwrap(&wrapped.octets, &users, id))?;
-        self.response.wrapping = Some(wrapping);
-        Some(key)
+    fn unwrap(&self, wrapped: &WrappedKey, owner: Option<&Uri>) -> Option<Unwrapped> {
+        let users = Vec::from_iter(self.envelope.user.iter().chain(owner));
+        let ids = Vec::from_iter(self.transport_ids(wrapped));
+        let mut keys = (self.transport_keys.iter()).chain(&self.response.delivered.transport);
+        keys.find_map(|key| key.unwrap(&wrapped.octets, &users, &ids))
+    }
+
+    fn transport_ids(&self, wrapped: &WrappedKey) -> impl Iterator<Item = u32> {
+        let stated = self.envelope.transport_ids.iter().copied();
+        key_id(&wrapped.key_name).into_iter().chain(stated)
     }
 
     fn cannot_unwrap(&self, field: &Field<'_>, wrapped: &WrappedKey) -> ResponseError {
-        let key = match (key_id(&wrapped.key_name), wrapped.key_name.as_str()) {
+        let key = match (
+            self.transport_ids(wrapped).next(),
+            wrapped.key_name.as_str(),
+        ) {
             (Some(id), _) => format!("the transport key {id:08x}"),
             (None, "") => "a transport key".to_owned(),
             (None, name) => format!("the transport key {name:?}"),

@@ -1,4 +1,4 @@
-//! A key inside an `xenc:EncryptedKey`.
+//! A key inside an `xenc:EncryptedKey` or, as TS 33.180 9.3.4.2 has it, an `xenc:EncryptedData`.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
@@ -7,6 +7,7 @@ use crate::base::armor;
 use crate::base::xml::{Element, Error, Reader};
 
 const AES_256_KEY_WRAP: &str = "http://www.w3.org/2001/04/xmlenc#kw-aes256";
+const WITH_PADDING: &str = "http://www.w3.org/2009/xmlenc11#kw-aes-256-pad";
 
 #[derive(Default)]
 pub(super) struct WrappedKey {
@@ -23,7 +24,7 @@ impl WrappedKey {
         while let Some(element) = reader.descendant(parent)? {
             if is(&element, "EncryptionMethod") {
                 let algorithm: String = element.required("Algorithm")?;
-                if algorithm != AES_256_KEY_WRAP {
+                if algorithm != AES_256_KEY_WRAP && algorithm != WITH_PADDING {
                     let cause = format_args!("expected {AES_256_KEY_WRAP}, found {algorithm}");
                     return Err(element.error(cause));
                 }
@@ -45,7 +46,7 @@ impl WrappedKey {
 
     /// The element for a key wrapped under the transport key `id`.
     pub(super) fn write(id: u32, wrapped: &[u8]) -> String {
-        let name = BASE64_STANDARD.encode(id.to_be_bytes());
+        let name = armor::key_name(id);
         let value = BASE64_STANDARD.encode(wrapped);
         format!(
             r#"

@@ -4,12 +4,13 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use axum::extract::{Extension, MatchedPath, Request, State};
-use axum::http::{HeaderMap, header};
+use axum::http::header;
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use log::Level;
 
 use super::order::DryRun;
+use crate::server::credentials::Token;
 use crate::server::problem::{Kind, Problem};
 use crate::server::slots::Slot;
 use crate::server::state::{ServerState, Shared};
@@ -55,7 +56,8 @@ pub(super) async fn guard(
 
 /// The answer to a request that may not go on to its route.
 fn refusal(state: &ServerState, slot: &Slot, request: &Request) -> Option<Response> {
-    if !has_valid_token(state, request.headers()) {
+    let token = Token::presented(request.headers());
+    if !token.is_some_and(|token| state.credentials().admit(&token)) {
         slot.release();
         let problem = || Problem::new(Kind::Unauthorized, "this needs a valid bearer token");
         return (!OPEN.contains(&request.uri().path())).then(|| problem().into_response());
@@ -66,13 +68,4 @@ fn refusal(state: &ServerState, slot: &Slot, request: &Request) -> Option<Respon
     state.metrics.count_refused_connection();
     let problem = Problem::new(Kind::Overloaded, "too many connections are open");
     Some(([(header::CONNECTION, "close")], problem).into_response())
-}
-
-fn has_valid_token(state: &ServerState, headers: &HeaderMap) -> bool {
-    const SCHEME: &[u8] = b"Bearer ";
-    let value = headers.get(header::AUTHORIZATION);
-    let parts = value.and_then(|value| value.as_bytes().split_at_checked(SCHEME.len()));
-    parts.is_some_and(|(scheme, token)| {
-        scheme.eq_ignore_ascii_case(SCHEME) && state.credentials().admit(token.trim_ascii())
-    })
 }

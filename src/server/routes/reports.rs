@@ -6,6 +6,7 @@ use axum::response::{IntoResponse, Response};
 use serde_json::json;
 
 use crate::Uri;
+use crate::kms::fetch::Renewal;
 use crate::server::media_type::json;
 use crate::server::precondition::entity_tag;
 use crate::server::problem::{Problem, Result};
@@ -105,18 +106,28 @@ pub(super) async fn health(State(state): Shared) -> Result<Response> {
         state.store.check_gms(&state.config.gms)?;
         state.with_issuer(|issuer, now| {
             let end = state.keys_last_until(now);
+            let (kms, mut warnings) = (state.kms().clone(), Vec::new());
+            warnings.extend(issuer.expiry_warning().map(|it| it.to_string()));
+            if let Some(failures @ 1..) = kms.as_ref().map(Renewal::failures_in_a_row) {
+                warnings.push(format!(
+                    "renewal from the KMS fails, {failures} in a row; the log says why"
+                ));
+            }
             json(&json!({
                 "status": "ok",
                 "keys_last_until": end,
                 "keys_seconds_left": now.duration_until(end).as_secs(),
-                "warnings": issuer.expiry_warning().as_slice(),
+                "kms": kms,
+                "warnings": warnings,
             }))
         })
     };
     // This route needs no token, so the cause goes only to the log.
     state.run(&state.probes, work).await.map_err(|problem| {
         log::error!("unhealthy: {problem}");
+        let kms = state.kms().as_ref().map(|it| ("kms".into(), json!(it)));
         Problem::new(problem.kind(), "this node cannot serve; its log says why")
+            .with_extensions(kms.into_iter().collect())
     })
 }
 
@@ -124,6 +135,7 @@ pub(super) async fn metrics(State(state): Shared) -> impl IntoResponse {
     let now = now();
     let keys_left = now.duration_until(state.keys_last_until(now));
     let media_type = "text/plain; version=0.0.4; charset=utf-8";
-    let text = state.metrics.exposition(keys_left).to_string();
+    let kms = state.kms().clone();
+    let text = state.metrics.exposition(keys_left, kms).to_string();
     ([(header::CONTENT_TYPE, media_type)], text)
 }

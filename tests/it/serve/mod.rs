@@ -5,6 +5,7 @@ mod changes;
 mod client;
 #[cfg(feature = "postgres")]
 mod cluster;
+mod kms;
 mod operation;
 mod reloading;
 mod routes;
@@ -98,7 +99,7 @@ impl Site {
         let log = self.sandbox.path(&format!("{}.log", rand::random::<u64>()));
         let mut command = self.sandbox.command();
         (command.args(line.split_whitespace()))
-            .args(["--listen", "127.0.0.1:0"])
+            .args((!line.contains("--listen")).then_some("--listen=127.0.0.1:0"))
             .stdout(Stdio::piped())
             .stderr(File::create(&log).unwrap());
         adjust(&mut command);

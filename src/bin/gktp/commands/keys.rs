@@ -4,14 +4,14 @@ use std::path::PathBuf;
 
 use anstyle::Style;
 use gktp::kms::{
-    Certificate, Domain, Entry, KeyFiles, KeySet, LoadWarning, State, UidForm, Wrapping,
+    Certificate, Domain, Entry, KeyFiles, KeySet, LoadWarning, State, UidForm, WrapForm, Wrapping,
     XmlSignature,
 };
 use rayon::prelude::*;
 
 use crate::error::{Error, Exit, Result};
 use crate::input::Input;
-use crate::keyring::{self, TransportArgs};
+use crate::keyring::{self, LinkArgs};
 use crate::store::json_line;
 use crate::terminal::{self, BAD, BOLD, DIM, GOOD, Safe, Stdout, WARN, count, paint};
 use crate::time::{self, Time};
@@ -27,7 +27,7 @@ pub(crate) struct Args {
     keys: Vec<PathBuf>,
 
     #[command(flatten)]
-    transport: TransportArgs,
+    link: LinkArgs,
 
     /// The time for which to say what is current: RFC 3339, a date, or +1h [default: now]
     #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
@@ -40,7 +40,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> Result<()> {
     let paths = [args.keys, args.paths].concat();
-    let files = KeyFiles::read(&paths, &args.transport.read()?)?;
+    let files = KeyFiles::read_with(&paths, &args.link.read()?)?;
     let is_of_signatures = |it: &&_| matches!(it, LoadWarning::UncheckedSignatures { .. });
     let (unchecked, others): (Vec<_>, Vec<_>) = files.warnings().iter().partition(is_of_signatures);
     others.into_iter().for_each(keyring::report);
@@ -58,8 +58,12 @@ pub(crate) fn run(args: Args) -> Result<()> {
     }
     if !args.json {
         summarise(&mut out, &entries)?;
+        let is_verified = |entry: &Entry| entry.xml_signature() == XmlSignature::Verified;
         match unchecked.first() {
             Some(notice) => writeln!(out, "{notice}.")?,
+            None if entries.iter().any(is_verified) => {
+                writeln!(out, "Every XML signature was verified.")?;
+            }
             None => writeln!(out, "No response has an XML signature.")?,
         }
     }
@@ -125,10 +129,17 @@ fn print(out: &mut Stdout, entry: &Entry) -> Result<()> {
     };
     let signed = match entry.xml_signature() {
         XmlSignature::Unchecked => ", XML signature not checked",
+        XmlSignature::Verified => ", XML signature verified",
         _ => "",
     };
     let origin = format!("in {}{wrapped}{signed}", Input::new(entry.file()));
-    writeln!(out, "  {}", paint(DIM, Safe(origin)))
+    writeln!(out, "  {}", paint(DIM, Safe(origin)))?;
+    let departure = match entry.wrap_form() {
+        Some(WrapForm::Rfc5649) => "wrapped by RFC 5649, not by the RFC 3394 of TS 33.180 9.3.4.2",
+        Some(WrapForm::BarePoints) => "points wrapped without their leading 04 (TS 33.180 D.3.3.2)",
+        _ => return Ok(()),
+    };
+    writeln!(out, "  {}", paint(WARN, departure))
 }
 
 fn print_certificate(out: &mut Stdout, kms: &Certificate, standing: &str) -> Result<()> {

@@ -34,7 +34,7 @@ pub(crate) enum Command {
     Decode(decode::Args),
     /// Turn the JSON of `decode` back into messages, edited and signed anew if you like
     Encode(encode::Args),
-    /// Run a KMS for the lab: make its secrets, and provision users with keys
+    /// Fetch keys from a KMS, or run one for the lab
     Kms(kms::Args),
     /// List and check the certificates and key sets in KMS responses
     Keys(keys::Args),

@@ -76,13 +76,15 @@ impl<'a> Line<'a> {
     /// The settings to add, each with the index of its source.
     fn choose(&self, sources: &[Source], has_keys: bool) -> Vec<(Setting, usize)> {
         let giving = |setting| (0..sources.len()).filter(move |&it| sources[it].gives(setting));
-        let any_keys = has_keys || giving(Setting::Keys).next().is_some();
+        let any_keys = has_keys || self.is_fetch() || giving(Setting::Keys).next().is_some();
         let mut chosen = Vec::new();
         for setting in Setting::ALL.into_iter().filter(|&it| self.takes(it)) {
             let mut givers = giving(setting);
             let from: Vec<_> = match setting {
                 Setting::Keys if has_keys => continue,
-                Setting::TransportKey | Setting::KmsFor if !any_keys => continue,
+                Setting::TransportKey | Setting::IntegrityKey | Setting::KmsFor if !any_keys => {
+                    continue;
+                }
                 Setting::Store | Setting::StoreKey if self.has(NO_STORE) => continue,
                 // All count, and the last for a domain wins. To drop one would move its users.
                 Setting::KmsFor | Setting::DialectFor => givers.collect(),
@@ -107,10 +109,14 @@ impl<'a> Line<'a> {
         meant.is_none_or(|meant| whole(meant) == whole(in_use) || is_same_file(meant, in_use))
     }
 
-    /// `kms provision` has a `--transport-key` too, which wraps keys and is no setting.
+    /// The lab KMS has flags for the keys of the link too, but a client's settings are not for it.
     fn takes(&self, setting: Setting) -> bool {
         let defines = |name| (self.command.get_arguments()).any(|it| it.get_long() == Some(name));
-        defines(setting.name()) && (setting != Setting::TransportKey || defines("keys"))
+        defines(setting.name()) && (!setting.is_link_key() || defines("keys") || self.is_fetch())
+    }
+
+    fn is_fetch(&self) -> bool {
+        self.command.get_name() == "fetch"
     }
 
     fn has(&self, flag: &str) -> bool {

@@ -16,6 +16,7 @@ use crate::store::as_url;
 pub(super) enum Setting {
     Keys,
     TransportKey,
+    IntegrityKey,
     KmsFor,
     Gms,
     Store,
@@ -25,9 +26,10 @@ pub(super) enum Setting {
 
 impl Setting {
     /// Each comes after the one that it depends on.
-    pub(super) const ALL: [Self; 7] = [
+    pub(super) const ALL: [Self; 8] = [
         Self::Keys,
         Self::TransportKey,
+        Self::IntegrityKey,
         Self::KmsFor,
         Self::Gms,
         Self::Store,
@@ -40,6 +42,7 @@ impl Setting {
         match self {
             Self::Keys => "keys",
             Self::TransportKey => "transport-key",
+            Self::IntegrityKey => "integrity-key",
             Self::KmsFor => "kms-for",
             Self::Gms => "gms",
             Self::Store => "store",
@@ -53,10 +56,11 @@ impl Setting {
     }
 
     pub(super) fn repeats(self) -> bool {
-        matches!(
-            self,
-            Self::Keys | Self::TransportKey | Self::KmsFor | Self::DialectFor
-        )
+        matches!(self, Self::Keys | Self::KmsFor | Self::DialectFor) || self.is_link_key()
+    }
+
+    pub(super) fn is_link_key(self) -> bool {
+        matches!(self, Self::TransportKey | Self::IntegrityKey)
     }
 
     /// The flag's value for `text`, with a path counted from `folder`. The error never quotes the

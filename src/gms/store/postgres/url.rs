@@ -9,11 +9,10 @@ use std::{env, fmt};
 use percent_encoding::percent_decode_str;
 use tokio_postgres::Config;
 use tokio_postgres::config::{Host, SslMode, TargetSessionAttrs};
-use tokio_rustls::rustls::pki_types::CertificateDer;
-use tokio_rustls::rustls::pki_types::pem::PemObject;
-use tokio_rustls::rustls::{ClientConfig, RootCertStore};
+use tokio_rustls::rustls::ClientConfig;
 
 use super::connection::explain;
+use crate::base::tls;
 use crate::gms::store::engine::unavailable;
 use crate::gms::{Error, Result};
 
@@ -47,24 +46,11 @@ impl PostgresUrl {
     }
 
     pub(super) fn tls(&self) -> Result<ClientConfig> {
-        let mut roots = RootCertStore::empty();
-        if self.config.get_ssl_mode() != SslMode::Disable {
-            roots.add_parsable_certificates(match &self.roots {
-                Some(file) => CertificateDer::pem_file_iter(file)
-                    .and_then(Iterator::collect)
-                    .map_err(|e| unavailable(format_args!("{}: {e}", file.display())))?,
-                None => rustls_native_certs::load_native_certs().certs,
-            });
-            if roots.is_empty() {
-                return Err(unavailable(
-                    "no root certificate was found; see sslrootcert",
-                ));
-            }
-        }
-        let builder = ClientConfig::builder_with_provider(crate::base::tls::provider());
-        let builder = builder.with_safe_default_protocol_versions();
-        let builder = builder.map_err(unavailable)?.with_root_certificates(roots);
-        let mut tls = builder.with_no_client_auth();
+        let tls = match self.config.get_ssl_mode() {
+            SslMode::Disable => tls::unused_client(),
+            _ => tls::client(self.roots.as_deref()),
+        };
+        let mut tls = tls.map_err(|cause| unavailable(format_args!("sslrootcert: {cause}")))?;
         tls.alpn_protocols.push(b"postgresql".into());
         Ok(tls)
     }

@@ -1,13 +1,12 @@
 //! `gktp serve`: the key back end for a GMS, over HTTP.
 
 mod files;
-mod logger;
 mod reloader;
-mod signals;
+mod renewer;
 
-use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
+use std::io;
+use std::net::SocketAddr;
 use std::time::Duration;
-use std::{io, thread};
 
 use clap::builder::RangedU64ValueParser;
 use gktp::server::{Config, Limits, Server};
@@ -15,11 +14,12 @@ use gktp::{Uri, gms};
 
 use self::files::FileArgs;
 use self::reloader::Reloader;
-use self::signals::{Signal, Signals};
+use self::renewer::{RenewalArgs, Renewer};
 use super::issue::SealArgs;
 use crate::error::{Error, Result};
+use crate::service::signals::{Signal, Signals};
+use crate::service::{self, address};
 use crate::store::StoreArgs;
-use crate::terminal::Stdout;
 use crate::threads::cannot_start;
 use crate::time;
 
@@ -36,15 +36,14 @@ pub(crate) struct Args {
     gms: Uri,
     #[command(flatten)]
     files: FileArgs,
-    /// Listen beyond loopback without TLS, where a proxy or the network protects the token
-    #[arg(long, conflicts_with = "tls_cert")]
-    allow_plain_http: bool,
     /// The XCAP root that NOTIFY bodies name [default: https:// and the domain of --gms]
     #[arg(long, value_name = "URI")]
     xcap_root: Option<Uri>,
     /// Log every request, not only changes and failures
     #[arg(long, short)]
     verbose: bool,
+    #[command(flatten)]
+    renewal: RenewalArgs,
     #[command(flatten)]
     limits: LimitArgs,
     #[command(flatten)]
@@ -76,36 +75,28 @@ fn up_to(most: usize) -> RangedU64ValueParser<usize> {
     (1..=most as u64).into()
 }
 
-fn address(text: &str) -> Result<SocketAddr, String> {
-    let found = text.to_socket_addrs().map(|mut found| found.next());
-    let found = found.map_err(|cause| format!("{cause}; expected one like 127.0.0.1:8480"))?;
-    found.ok_or_else(|| "the name has no address".into())
-}
-
 pub(crate) fn run(args: Args) -> Result<()> {
-    let (listen, has_tls) = (args.listen, args.files.has_tls());
-    if !(listen.ip().to_canonical().is_loopback() || has_tls || args.allow_plain_http) {
-        let exposed = format_args!("on {listen}, the token would cross the network in clear");
-        let hint = "give --tls-cert and --tls-key, or else --allow-plain-http";
-        return Err(Error::usage(exposed).with_hint(hint));
-    }
-    logger::install(args.verbose).map_err(cannot_start)?;
-    let result = serve(args).inspect_err(Error::report);
-    log::logger().flush();
-    result.map_err(|error| Error::reported(error.exit()))
+    args.files.tls.check(args.listen)?;
+    service::with_log(args.verbose, || serve(args))
 }
 
 fn serve(args: Args) -> Result<()> {
-    let (listen, has_tls) = (args.listen, args.files.has_tls());
-    let stamp = args.files.stamp();
-    let ring = args.files.keys.load_for_issuing()?;
-    // A node that could sign nothing is refused before it makes a store.
-    args.sealing.issuer(&ring, &args.gms, time::now())?;
+    let load = || -> Result<_> {
+        let stamp = args.files.stamp();
+        let ring = args.files.keys.load_for_issuing()?;
+        // A node that could sign nothing is refused before it makes a store.
+        args.sealing.issuer(&ring, &args.gms, time::now())?;
+        Ok((stamp, ring))
+    };
+    let mut renewer = Renewer::new(&args.renewal, &args.files.keys, &args.gms);
+    // A node that has keys starts without waiting for the KMS.
+    let (stamp, ring) = match (load(), &mut renewer) {
+        (Err(_), Some(renewer)) => renewer.attempt().and_then(|()| load())?,
+        (loaded, _) => loaded?,
+    };
     let credentials = args.files.credentials(ring)?;
 
-    let failed = |cause| Error::usage(format_args!("cannot listen on {listen}: {cause}"));
-    let listener = TcpListener::bind(listen).map_err(failed)?;
-    let address = listener.local_addr().map_err(failed)?;
+    let (listener, url) = args.files.tls.bind(args.listen)?;
     let store = args.store.open_or_create()?;
     let mut signals = Signals::new().map_err(cannot_start)?;
     let refused = |cause: io::Error| match cause.downcast::<gms::Error>() {
@@ -117,8 +108,10 @@ fn serve(args: Args) -> Result<()> {
     };
     let server = Server::start(listener, store, args.config(), credentials).map_err(refused)?;
     let reloader = Reloader::start(server, args.files, stamp).map_err(cannot_start)?;
-    let scheme = if has_tls { "https" } else { "http" };
-    announce(format!("{scheme}://{address}"))?;
+    if let Some(renewer) = renewer {
+        renewer.start(reloader.clone()).map_err(cannot_start)?;
+    }
+    service::announce(url)?;
 
     while signals.wait() == Signal::Reload {
         reloader.reload_now();
@@ -126,18 +119,6 @@ fn serve(args: Args) -> Result<()> {
     log::info!("stopping");
     reloader.stop_server();
     Ok(())
-}
-
-/// Prints the address on a thread of its own, so that a stalled reader cannot keep signals waiting.
-fn announce(url: String) -> Result<()> {
-    log::info!("listening on {url}");
-    let print = move || {
-        let mut out = Stdout::new();
-        if let Err(error) = writeln!(out, "Listening on {url}").and_then(|()| out.finish()) {
-            error.report();
-        }
-    };
-    (thread::Builder::new().spawn(print).map(drop)).map_err(cannot_start)
 }
 
 impl Args {

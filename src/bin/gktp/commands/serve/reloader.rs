@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 use std::{io, mem, thread};
 
+use gktp::kms::fetch::Renewal;
 use gktp::server::Server;
 
 use super::files::FileArgs;
@@ -21,6 +22,7 @@ const MAX_BACKOFF: u32 = 32;
 /// The server, until it is stopped.
 type Running = Mutex<Option<Server>>;
 
+#[derive(Clone)]
 pub(super) struct Reloader {
     server: Arc<Running>,
     requests: Sender<()>,
@@ -40,6 +42,12 @@ impl Reloader {
     pub(super) fn reload_now(&self) {
         if self.requests.send(()).is_err() {
             log::error!("cannot reload any more; restart the service");
+        }
+    }
+
+    pub(super) fn show_renewal(&self, renewal: &Renewal) {
+        if let Some(server) = &*lock(&self.server) {
+            server.show_renewal(renewal);
         }
     }
 

@@ -7,14 +7,14 @@ use std::task::{Context, Poll};
 use tokio::runtime::{self, Runtime};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Signal {
+pub(crate) enum Signal {
     Stop,
     Reload,
 }
 
 type Source = Box<dyn FnMut(&mut Context<'_>) -> Option<Signal>>;
 
-pub(super) struct Signals {
+pub(crate) struct Signals {
     sources: Vec<Source>,
     runtime: Runtime,
 }
@@ -49,7 +49,7 @@ fn sources() -> io::Result<Vec<Source>> {
 
 impl Signals {
     /// From here on, signals no longer end the process but are kept for [`wait`](Self::wait).
-    pub(super) fn new() -> io::Result<Self> {
+    pub(crate) fn new() -> io::Result<Self> {
         let runtime = runtime::Builder::new_current_thread()
             .enable_all()
             .build()?;
@@ -58,7 +58,7 @@ impl Signals {
     }
 
     /// Waits for the next signal.
-    pub(super) fn wait(&mut self) -> Signal {
+    pub(crate) fn wait(&mut self) -> Signal {
         self.runtime.block_on(poll_fn(|context| {
             let signal = self.sources.iter_mut().find_map(|source| source(context));
             signal.map_or(Poll::Pending, Poll::Ready)
