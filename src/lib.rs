@@ -43,6 +43,7 @@
 //! | Make, rotate and revoke keys, and keep them in a database of your own | [`lifecycle`] |
 //! | Hold keys as a radio does | [`client`] |
 //! | Load certificates and key sets, or make them for a lab | [`kms`] |
+//! | Fetch them from a KMS | `kms::fetch` |
 //! | Read group documents; read and write GKTP documents | [`document`] |
 //! | Seal or open a single GKTP | [`payload`] |
 //! | Find messages in captures and logs, and learn what is wrong with them | [`inspect`] |
@@ -50,8 +51,8 @@
 //! | Turn octets into a MIKEY message and back | [`mikey`] |
 //! | Use SAKKE and ECCSI by themselves | [`crypto`] |
 //!
-//! Only the key store, the server and the loading of key files open files, and only the server reads
-//! the clock. Elsewhere the caller passes the time and the random source.
+//! Only the key store, the servers, the client of a KMS and the loading of key files open files, and only
+//! the servers and that client read the clock. Elsewhere the caller passes the time and the random source.
 //! Calls block, and batches run on the current `rayon` thread pool.
 //!
 //! # Features
@@ -59,7 +60,8 @@
 //! | Feature | Default | Adds |
 //! |---|---|---|
 //! | `store` | yes | `gms::Store`, on SQLite; needs a C compiler |
-//! | `server` | yes | the `server` module; implies `store` |
+//! | `fetch` | yes | `kms::fetch`, the client of a KMS; needs a C compiler |
+//! | `server` | yes | the `server` module; implies `store` and `fetch` |
 //! | `postgres` | no | a store in PostgreSQL; implies `store` |
 //! | `cli` | yes | the command, and nothing for the library |
 //! | `reference` | with `cli` | a slow, variable-time baseline for `gktp bench`; no stable API |

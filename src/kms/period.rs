@@ -5,8 +5,7 @@ use std::ops::Range;
 
 use jiff::{SignedDuration, Timestamp};
 
-/// Seconds from 1900, where key periods begin, to 1970.
-const UNIX_EPOCH: i64 = 2_208_988_800;
+use crate::base::time::UNIX_EPOCH;
 
 /// How much later a period lies for a KMS that counts from 1970.
 pub(super) const EPOCH_SHIFT: SignedDuration = SignedDuration::from_secs(UNIX_EPOCH);

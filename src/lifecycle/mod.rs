@@ -38,7 +38,7 @@ pub use adopt::Adoption;
 pub use change::Changes;
 pub use distribution::{Distribution, DistributionBuilder};
 pub use fresh_keys::fresh_keys;
-pub use history::Action;
+pub use history::{Action, Event};
 pub use in_memory::Lifecycle;
 pub use policy::Policy;
 pub use record::KeyState;
@@ -46,8 +46,6 @@ pub use status::{GroupStatus, KeyStatus};
 pub use warning::Warning;
 
 pub(crate) use distribution::{Member, Offer, OfferList};
-#[cfg(feature = "store")]
-pub use history::Event;
 pub(crate) use membership::distinct;
 #[cfg(feature = "store")]
 pub(crate) use {

@@ -1,4 +1,4 @@
-//! The key back end for a GMS written in any language: HTTP over [`gms`](crate::gms).
+//! The key back end for a GMS written in any language: HTTP over [`gms`].
 //!
 //! The GMS keeps SIP, XCAP and the authentication of users, and calls this for keys. The routes are
 //! described at `/openapi.json`. A server has threads of its own, and reports through the `log` crate.

@@ -66,7 +66,7 @@ fn a_fetched_folder_serves_as_keys() {
         .prints("2 certificates and 3 key sets: 5 valid")
         .prints("Every XML signature was verified");
     let node = site.start(&format!(
-        "serve --keys got --gms sip:gms@x --token-file token {LINK}"
+        "serve --store db --keys got --gms sip:gms@x --token-file token {LINK}"
     ));
     node.put("fire", "alice").ok();
     site.open(node.document("fire", "alice").ok(), "alice", "fire");
@@ -282,7 +282,7 @@ fn the_service_renews_across_periods_and_an_outage() {
     let address = kms.address;
     let flags = format!("--kms-url http://{address} --kms-token-file token --kms-periods 3 {LINK}");
     let node = site.start(&format!(
-        "serve --keys got --gms sip:gms@x --token-file token {flags}"
+        "serve --store db --keys got --gms sip:gms@x --token-file token {flags}"
     ));
     let health = || node.get("/healthz");
     let last_until = || {
