@@ -6,12 +6,14 @@ use std::collections::HashSet;
 use std::fmt::{Debug, Display};
 
 use gktp::document::{GktpDocument, Group};
-use gktp::kms::{KeyRing, Response, TransportKey};
+use gktp::kms::{KeyRing, LinkKeys, Response, TransportKey};
 use gktp::mikey::Message;
 use gktp_fuzz::Findings;
 
 /// That of `test-vectors/wrapped-keys.json`.
 const TRANSPORT_KEY: &str = "9b8b9f50f6084fe66ed36f31b04e6abea360b4a729e96d818020a3d0b031b34e";
+/// That of `test-vectors/signed`.
+const INTEGRITY_KEY: &str = "000102030405060708090a0b0c0d0e0f101112131415161718191a1b1c1d1e1f";
 
 libfuzzer_sys::fuzz_target!(init: gktp_fuzz::init(), |data: &[u8]| {
     for group in read(data, Group::parse_all).unwrap_or_default() {
@@ -30,6 +32,12 @@ libfuzzer_sys::fuzz_target!(init: gktp_fuzz::init(), |data: &[u8]| {
         if ring.add_response(response.clone()).is_ok() {
             ring.add_response(response).expect("a file given twice");
         }
+    }
+    // No change to a signed seed may give other keys than it has.
+    let keys = LinkKeys::default().with_integrity_keys(INTEGRITY_KEY.parse());
+    if let Ok(response) = Response::parse_with(data, &keys) {
+        assert!(response.key_sets().is_empty());
+        assert!((response.certificates().iter()).all(|it| it.fingerprint() == "54f5be183ad40a44"));
     }
 });
 

@@ -43,9 +43,9 @@ const AFTER_HELP: &str = "\
 Start with `gktp demo`. `gktp COMMAND --help` lists a command's flags.
 
 Settings:
-  --keys, --transport-key, --integrity-key, --kms-for, --gms, --store and --store-key need not be
-  typed. They come from GKTP_KEYS, GKTP_TRANSPORT_KEY and so on, or else from gktp.toml in the
-  current folder.
+  --keys, --transport-key, --integrity-key, --kms-for, --dialect-for, --gms, --store and --store-key
+  need not be typed. They come from GKTP_KEYS, GKTP_TRANSPORT_KEY and so on, or else from gktp.toml
+  in the current folder.
 
 Environment:
   GKTP_CONFIG   the file of settings, in place of gktp.toml
