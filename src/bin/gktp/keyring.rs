@@ -119,7 +119,7 @@ impl From<LoadError> for Error {
                 cause: ResponseError::Signature(_),
                 ..
             } => {
-                "if the key was replaced by hand, keep the old one below it in the file of --integrity-key"
+                "every response must be signed with a key of --integrity-key; keep old keys there too"
             }
             LoadError::Conflict { .. } => {
                 "leave out the one that is not wanted; a certificate with new keys takes a new CertUri"

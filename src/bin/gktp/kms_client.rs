@@ -100,6 +100,9 @@ impl TypedValueParser for UrlParser {
 impl From<FetchError> for Error {
     fn from(error: FetchError) -> Self {
         let hint = match &error {
+            FetchError::Refused { cause, .. } if cause.contains("signature") => {
+                "check that --integrity-key is the one that the KMS has for this user"
+            }
             FetchError::Refused {
                 status: 401 | 403, ..
             } => {
