@@ -22,7 +22,14 @@ pub struct LinkKeys {
 /// What came of a signature.
 pub(super) enum Verdict {
     /// The text that it covers, and the key that signed.
-    Verified(Zeroizing<Vec<u8>>, IntegrityKey),
+    Verified(
+        Zeroizing<Vec<u8>>,
+        #[cfg_attr(
+            not(feature = "server"),
+            expect(dead_code, reason = "for the lab server")
+        )]
+        IntegrityKey,
+    ),
     /// It is by a key that is at hand, or claims to be, and does not hold.
     Broken(Fault),
     /// It is missing, of a form that cannot be checked, or by some other key.
