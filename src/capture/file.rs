@@ -1,4 +1,4 @@
-//! The frames of a pcap or pcapng file.
+//! The frames of a pcap, pcapng or snoop file.
 
 use std::io::{self, BufRead};
 
@@ -7,6 +7,7 @@ use pcap_parser::nom::{Err, IResult, Needed};
 use pcap_parser::traits::PcapNGPacketBlock;
 use pcap_parser::{Block, Linktype, PcapError, PcapHeader};
 
+use super::format::{SNOOP, begins};
 use super::packet::{Frame, Moment};
 use super::sink::Trouble;
 use crate::base::window::Window;
@@ -16,29 +17,17 @@ const MAX_RECORD: usize = 16 << 20;
 /// The most interfaces in one section of a pcapng file.
 const MAX_INTERFACES: usize = 1 << 16;
 
-/// Whether a file that begins so is a capture.
-pub(crate) fn begins(start: &[u8]) -> bool {
-    matches!(
-        start,
-        [0xd4, 0xc3, 0xb2, 0xa1, ..]
-            | [0x4d, 0x3c, 0xb2, 0xa1, ..]
-            | [0x34, 0xcd, 0xb2, 0xa1, ..]
-            | [0xa1, 0xb2, 0xc3, 0xd4, ..]
-            | [0xa1, 0xb2, 0x3c, 0x4d, ..]
-            | [
-                0x0a,
-                0x0d,
-                0x0d,
-                0x0a,
-                _,
-                _,
-                _,
-                _,
-                0x4d | 0x1a,
-                0x3c | 0x2b,
-                ..
-            ]
-    )
+/// When the first frame was captured, if `head` begins a capture and reaches that far.
+pub(crate) fn start_time(mut head: &[u8]) -> Option<Timestamp> {
+    let mut time = None;
+    let first = |frame: Option<Frame<'_>>| {
+        time = frame.and_then(|frame| frame.moment.time);
+        frame.is_none()
+    };
+    begins(head)
+        .then(|| read(Window::new(&mut head), first))?
+        .ok()?;
+    time
 }
 
 /// Hands each frame to `each` for as long as that returns true, and `None` before a wait for more.
@@ -87,6 +76,7 @@ struct Reader {
 enum Format {
     Pcap(PcapHeader),
     PcapNg { is_big_endian: bool },
+    Snoop(Linktype),
 }
 
 #[derive(Clone, Copy)]
@@ -102,6 +92,15 @@ type Parsed<'a> = IResult<&'a [u8], Option<Frame<'a>>, PcapError<&'a [u8]>>;
 impl Reader {
     fn record<'a>(&mut self, data: &'a [u8]) -> Parsed<'a> {
         match &self.format {
+            _ if data.starts_with(SNOOP) => {
+                let ([.., link], rest) = words::<4>(data)?;
+                // The other kinds of link died out long ago.
+                let is_ethernet = matches!(link, 0 | 4);
+                let link = Linktype(if is_ethernet { 1 } else { -1 });
+                self.format = Some(Format::Snoop(link));
+                Ok((rest, None))
+            }
+            &Some(Format::Snoop(link)) if !begins(data) => self.snoop_record(link, data),
             // A header also stands in the middle of files that were joined with `cat`.
             _ if begins(data) && data[0] != 0x0a => {
                 let (rest, header) = pcap_parser::parse_pcap_header(data)?;
@@ -137,8 +136,28 @@ impl Reader {
         }
     }
 
+    /// RFC 1761 4.
+    fn snoop_record<'a>(&mut self, link: Linktype, data: &'a [u8]) -> Parsed<'a> {
+        let ([original, captured, len, _, seconds, ticks], after) = words(data)?;
+        let len = (len as usize).checked_sub(data.len() - after.len());
+        let (padded, rest) = split(after, len.ok_or_else(damaged)?)?;
+        let data = padded.get(..captured as usize).ok_or_else(damaged)?;
+        let interface = Interface {
+            link,
+            resolution: 6,
+            offset: seconds.into(),
+        };
+        let frame = self.frame(interface, Some(ticks.into()), data, original);
+        Ok((rest, Some(frame)))
+    }
+
     fn block<'a>(&mut self, (rest, block): (&'a [u8], Block<'a>)) -> Parsed<'a> {
-        let damaged = || Err::Error(PcapError::HeaderNotRecognized);
+        let is_big_endian = matches!(
+            self.format,
+            Some(Format::PcapNg {
+                is_big_endian: true
+            })
+        );
         let (id, ticks, data, captured, original) = match &block {
             Block::EnhancedPacket(packet) => {
                 let ticks = u64::from(packet.ts_high) << 32 | u64::from(packet.ts_low);
@@ -158,6 +177,27 @@ impl Reader {
                 packet.packet_data().len(),
                 packet.origlen,
             ),
+            // The Packet Block of early writers. Its type is read as little-endian in any section.
+            Block::Unknown(old) if [2, 2 << 24].contains(&old.block_type) => {
+                let (fields, data) = words::<5>(old.data).map_err(|_| damaged())?;
+                let own = |word: u32| {
+                    if is_big_endian {
+                        word
+                    } else {
+                        word.swap_bytes()
+                    }
+                };
+                let [id, high, low, captured, original] = fields.map(own);
+                let id = if is_big_endian { id >> 16 } else { id & 0xffff };
+                let ticks = u64::from(high) << 32 | u64::from(low);
+                (
+                    id,
+                    Some(ticks),
+                    data,
+                    data.len().min(captured as usize),
+                    original,
+                )
+            }
             Block::SectionHeader(section) => {
                 self.format = Some(Format::PcapNg {
                     is_big_endian: section.big_endian(),
@@ -170,17 +210,11 @@ impl Reader {
             }
             Block::InterfaceDescription(interface) => {
                 // The parser reads the offset as little-endian whatever the section is.
-                let is_swapped = matches!(
-                    self.format,
-                    Some(Format::PcapNg {
-                        is_big_endian: true
-                    })
-                );
                 let offset = interface.if_tsoffset;
                 self.interfaces.push(Interface {
                     link: interface.linktype,
                     resolution: interface.if_tsresol,
-                    offset: if is_swapped {
+                    offset: if is_big_endian {
                         offset.swap_bytes()
                     } else {
                         offset
@@ -222,6 +256,24 @@ impl Reader {
             is_snapped: data.len() < original as usize,
         }
     }
+}
+
+type Failure<'a> = Err<PcapError<&'a [u8]>>;
+
+fn damaged<'a>() -> Failure<'a> {
+    Err::Error(PcapError::HeaderNotRecognized)
+}
+
+fn split(data: &[u8], len: usize) -> Result<(&[u8], &[u8]), Failure<'_>> {
+    let more = || Err::Incomplete(Needed::new(len - data.len()));
+    data.split_at_checked(len).ok_or_else(more)
+}
+
+/// `N` big-endian words, and what follows them.
+fn words<const N: usize>(data: &[u8]) -> Result<([u32; N], &[u8]), Failure<'_>> {
+    let (words, rest) = split(data, 4 * N)?;
+    let word = |n: usize| u32::from_be_bytes(words.as_chunks().0[n]);
+    Ok((std::array::from_fn(word), rest))
 }
 
 impl Interface {

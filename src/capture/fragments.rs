@@ -89,6 +89,12 @@ impl Fragments {
         self.take_until(u64::MAX)
     }
 
+    /// Forgets the finished datagrams.
+    pub(super) fn forget_whole(&mut self) {
+        self.datagrams.retain(|_, datagram| !datagram.is_whole());
+        self.size = self.datagrams.values().map(Datagram::size).sum();
+    }
+
     fn take_older_half(&mut self) -> Vec<Datagram> {
         self.take_until(median(self.datagrams.values().map(Datagram::frame)))
     }

@@ -1,23 +1,39 @@
-//! From a pcap or pcapng file to the datagrams and SIP messages in it.
+//! From a capture to the datagrams and messages in it.
 //!
-//! `file` gives the frames. `layers` goes down through each: link, IP and tunnels. `fragments`,
-//! `tcp` and `sctp` put split data together, and `sip_stream` cuts a TCP stream into SIP messages.
-//! The caller's [`Sink`] gets the results, and alone knows what is sought in them. Memory is
-//! bounded whatever the size of the capture.
+//! `file` gives the frames to `reader`. `layers` goes down through each: link, IP, tunnels and ESP.
+//! `fragments`, `tcp` and `sctp` put split data together, and `stream` cuts a TCP stream into
+//! messages. `unread` counts what none of them can read. The caller's [`Sink`] gets the results,
+//! and alone knows what is sought in them. Memory is bounded whatever the size of the capture.
 
 mod age;
+mod esp;
+mod esp_keys;
 mod file;
+mod format;
 mod fragments;
 mod headers;
+mod http;
+mod ip;
 mod layers;
 mod output;
 mod packet;
+mod reader;
+mod records;
 mod sctp;
 mod sink;
-mod sip_stream;
+mod stream;
 mod tcp;
+mod unread;
+mod websocket;
 
-pub(crate) use file::begins;
-pub(crate) use layers::read;
-pub(crate) use packet::{Frame, Packet};
+pub use esp_keys::{EspKeys, EspKeysError};
+pub(crate) use file::start_time;
+pub(crate) use format::{Format, HEAD};
+pub(crate) use headers::link_of;
+pub(crate) use http::starts_message as starts_http;
+pub(crate) use layers::Layers;
+pub(crate) use packet::{Frame, Moment, Packet, Transport};
+pub(crate) use reader::Reader;
+pub(crate) use records::{Reassembled, overlap};
 pub(crate) use sink::{Sink, Trouble};
+pub(crate) use tcp::Segment;

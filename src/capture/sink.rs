@@ -37,7 +37,7 @@ pub(crate) enum Trouble {
     #[error("{0}")]
     Lost(String),
     #[error(
-        "{packets} {protocol} packet{} encrypted and cannot be searched{}",
+        "{packets} {protocol} packet{} encrypted and cannot be searched{}{advice}",
         if *.packets == 1 { " is" } else { "s are" },
         if *.only { "; no SIP was seen in clear" } else { "" }
     )]
@@ -45,9 +45,11 @@ pub(crate) enum Trouble {
         protocol: &'static str,
         packets: u64,
         only: bool,
+        advice: &'static str,
     },
-    #[error("frames of link type {0} cannot be read")]
-    UnknownLink(i32),
+    /// A link, a protocol or a compression that is not read.
+    #[error("{0}")]
+    Unread(String),
     #[error("a SIP message goes on for {0} octets past its Content-Length")]
     Overrun(usize),
     #[error("a SIP message over {0} MiB, or with no end to its header, is searched in pieces")]

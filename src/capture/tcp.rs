@@ -9,7 +9,8 @@ use jiff::Timestamp;
 use super::age::{median, seconds_between};
 use super::output::Output;
 use super::packet::Packet;
-use super::sip_stream::Stream;
+use super::stream::Stream;
+use super::unread::Unread;
 use crate::sip;
 
 /// The most memory for all connections. Beyond it, the half that was quiet longest is closed.
@@ -27,6 +28,27 @@ const NODE: usize = 11 * OVERHEAD;
 /// The seconds after which a gap that the receiver has acknowledged counts as never captured.
 const PATIENCE: i64 = 1;
 
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Segment<'a> {
+    pub(crate) sequence: u32,
+    pub(crate) acknowledged: Option<u32>,
+    pub(crate) is_syn: bool,
+    pub(crate) is_fin: bool,
+    pub(crate) payload: &'a [u8],
+}
+
+impl<'a> From<&TcpSlice<'a>> for Segment<'a> {
+    fn from(tcp: &TcpSlice<'a>) -> Self {
+        Self {
+            sequence: tcp.sequence_number(),
+            acknowledged: tcp.ack().then(|| tcp.acknowledgment_number()),
+            is_syn: tcp.syn(),
+            is_fin: tcp.fin(),
+            payload: tcp.payload(),
+        }
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Connections {
     flows: HashMap<(SocketAddr, SocketAddr), Box<Flow>>,
@@ -37,40 +59,69 @@ pub(super) struct Connections {
 }
 
 impl Connections {
-    pub(super) fn segment(&mut self, tcp: &TcpSlice<'_>, packet: Packet, out: &mut Output<'_>) {
-        if tcp.ack() && self.gapped > 0 {
+    pub(super) fn segment(&mut self, tcp: Segment<'_>, packet: Packet, out: &mut Output<'_>) {
+        if let Some(sequence) = tcp.acknowledged.filter(|_| self.gapped > 0) {
             self.update((packet.to, packet.from), |flow| {
-                flow.acknowledged(tcp.acknowledgment_number(), packet.time, out);
+                flow.acknowledged(sequence, packet.time, out);
             });
         }
-        if tcp.payload().is_empty() && !tcp.syn() && !tcp.fin() {
+        if tcp.payload.is_empty() && !tcp.is_syn && !tcp.is_fin {
             return;
         }
-        let key = (packet.from, packet.to);
-        let sequence = tcp.sequence_number().wrapping_add(tcp.syn().into());
-        self.flows.entry(key).or_insert_with(|| {
-            let flow = Flow::new(sequence, tcp.syn(), packet);
-            self.size += flow.size();
-            flow.into()
-        });
-        self.update(key, |flow| {
-            if tcp.syn() && flow.origin != sequence {
+        let sequence = tcp.sequence.wrapping_add(tcp.is_syn.into());
+        self.open(sequence, tcp.is_syn, packet);
+        self.update((packet.from, packet.to), |flow| {
+            if tcp.is_syn && flow.origin != sequence {
                 flow.finish(out);
                 *flow = Flow::new(sequence, true, packet);
-            } else if flow.is_tls && sip::starts_message(tcp.payload()) {
+            } else if flow.is_tls && sip::starts_message(tcp.payload) {
                 // What looked like a TLS record was not one.
                 *flow = Flow::new(sequence, false, packet);
             }
             flow.segment(sequence, tcp, packet, out);
         });
-        while self.size > MAX_SIZE {
-            self.close_until(median(self.flows.values().map(|flow| flow.last.frame)), out);
-        }
+        self.make_room(out);
+    }
+
+    /// Takes the next data of a stream that another program has put in order. `None` stands for
+    /// data that it lacked.
+    pub(super) fn record(&mut self, data: Option<&[u8]>, packet: Packet, out: &mut Output<'_>) {
+        self.open(0, true, packet);
+        self.update((packet.from, packet.to), |flow| {
+            flow.last = packet;
+            match data {
+                Some(data) => flow.stream.record(data, packet, out),
+                None => flow.stream.gap(None, &[], packet, out),
+            }
+        });
+        self.make_room(out);
     }
 
     /// Hands on all that is still waiting.
     pub(super) fn finish(&mut self, out: &mut Output<'_>) {
-        self.close_until(u64::MAX, out);
+        self.close(|_| true, out);
+    }
+
+    /// Keeps only the flows that wait for something.
+    pub(super) fn close_idle(&mut self, out: &mut Output<'_>) {
+        self.close(|flow| flow.stream.is_idle() && !flow.is_gapped(), out);
+    }
+
+    fn open(&mut self, sequence: u32, has_syn: bool, packet: Packet) {
+        self.flows
+            .entry((packet.from, packet.to))
+            .or_insert_with(|| {
+                let flow = Flow::new(sequence, has_syn, packet);
+                self.size += flow.size();
+                flow.into()
+            });
+    }
+
+    fn make_room(&mut self, out: &mut Output<'_>) {
+        while self.size > MAX_SIZE {
+            let frame = median(self.flows.values().map(|flow| flow.last.frame));
+            self.close(|flow| flow.last.frame <= frame, out);
+        }
     }
 
     fn update(&mut self, key: (SocketAddr, SocketAddr), change: impl FnOnce(&mut Flow)) {
@@ -83,8 +134,8 @@ impl Connections {
         }
     }
 
-    fn close_until(&mut self, frame: u64, out: &mut Output<'_>) {
-        let closed = self.flows.extract_if(|_, flow| flow.last.frame <= frame);
+    fn close(&mut self, is_due: impl Fn(&Flow) -> bool, out: &mut Output<'_>) {
+        let closed = self.flows.extract_if(|_, flow| is_due(flow));
         let mut closed: Vec<_> = closed.map(|(_, flow)| flow).collect();
         closed.sort_by_key(|flow| flow.last.frame);
         for mut flow in closed {
@@ -150,18 +201,18 @@ impl Flow {
         }
     }
 
-    fn segment(&mut self, sequence: u32, tcp: &TcpSlice<'_>, packet: Packet, out: &mut Output<'_>) {
-        let (position, data) = (self.position(sequence), tcp.payload());
+    fn segment(&mut self, sequence: u32, tcp: Segment<'_>, packet: Packet, out: &mut Output<'_>) {
+        let (position, data) = (self.position(sequence), tcp.payload);
         self.last = packet;
         // The header of a TLS record: its type, and a version from SSL 3 to TLS 1.3.
         self.is_tls |= !self.stream.is_sip() && matches!(data, [20..=23, 3, 0..=4, 0..=0x48, ..]);
         if self.is_tls {
             if !data.is_empty() {
-                out.tls.add(packet.frame);
+                out.counts.add(Unread::Tls, packet.frame);
             }
             return;
         }
-        if tcp.fin() {
+        if tcp.is_fin {
             self.end = Some(position + data.len() as i64);
         }
         if !data.is_empty() {
@@ -309,7 +360,7 @@ impl Flow {
         if let Some((&position, (data, packet))) = self.waiting.first_key_value() {
             let packet = *packet;
             self.stream
-                .gap((position - self.next) as u64, data, packet, out);
+                .gap(Some((position - self.next) as u64), data, packet, out);
             self.next = position;
             self.deliver_waiting(packet, out);
         }
@@ -324,7 +375,7 @@ impl Flow {
             self.skip_gap(out);
         }
         if let Some(missing @ 1..) = self.end.map(|end| end - self.next) {
-            self.stream.gap(missing as u64, &[], self.last, out);
+            self.stream.gap(Some(missing as u64), &[], self.last, out);
         }
         self.stream.finish(out);
     }

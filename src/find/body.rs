@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use flate2::bufread::{GzDecoder, ZlibDecoder};
+use flate2::bufread::{DeflateDecoder, GzDecoder, ZlibDecoder};
 use memchr::memmem;
 
 use super::notice::NoticeKind;
@@ -25,7 +25,11 @@ pub(super) struct Entity {
     terminator: Option<Vec<u8>>,
     pub(super) length: Option<usize>,
     pub(super) is_mikey: bool,
-    pub(super) is_compressed: bool,
+    /// Its type is XML or multipart.
+    pub(super) may_hold_keys: bool,
+    /// Its `Content-Encoding`.
+    pub(super) coding: Option<String>,
+    pub(super) is_chunked: bool,
     pub(super) is_base64: bool,
 }
 
@@ -47,9 +51,14 @@ impl Entity {
         } else if let Some(field) = Field::parse(rest) {
             match field {
                 Field::ContentLength(len) => self.length = Some(len),
-                Field::ContentType(kind) => self.is_mikey |= kind.starts_with("application/mikey"),
+                Field::ContentType(kind) => {
+                    self.is_mikey |= kind.starts_with("application/mikey");
+                    self.may_hold_keys |= kind.contains("xml") || kind.starts_with("multipart");
+                }
+                Field::Chunked => self.is_chunked = true,
+                Field::WebSocket => {}
                 Field::Base64 => self.is_base64 = true,
-                Field::Compressed => self.is_compressed = true,
+                Field::Compressed(coding) => self.coding = Some(coding),
                 Field::Party(_) if parties.len() == MAX_PARTIES => {}
                 Field::Party(uri) => parties.push(uri),
             }
@@ -67,6 +76,46 @@ impl Entity {
             .unwrap_or(rest.len());
         &rest[..len]
     }
+}
+
+/// The length of the body that `text` begins with, if the `declared` one leads to what is plainly
+/// the end of a body. Then a log has neither added to it nor taken from it, but for CRs.
+pub(super) fn proven_length(text: &[u8], declared: usize) -> Option<usize> {
+    /// Room for the start line of the next message.
+    const BEYOND: usize = 1 << 10;
+    let text = &text[..text.len().min(declared.saturating_add(BEYOND))];
+    let text = &text[..sip::find_start(text).unwrap_or(text.len())];
+    let mut sent = 0;
+    let without_crs = (0..text.len()).find(|&at| {
+        sent += 1 + usize::from(text[at] == b'\n' && !text[..at].ends_with(b"\r"));
+        sent >= declared
+    });
+    let without_crs = without_crs.filter(|_| sent == declared).map(|at| at + 1);
+    let is_end = |&len: &usize| {
+        text.split_at_checked(len)
+            .is_some_and(|(body, after)| len == 0 || is_end_of_body(body, after))
+    };
+    [declared].into_iter().chain(without_crs).find(is_end)
+}
+
+fn is_end_of_body(body: &[u8], after: &[u8]) -> bool {
+    let is_line_end = |c: &u8| b"\r\n".contains(c);
+    let is_sdp = |line: &[u8]| matches!(line, [b'a'..=b'z', b'=', ..]);
+    let last = body
+        .trim_ascii_end()
+        .rsplit(is_line_end)
+        .next()
+        .unwrap_or_default();
+    let next = after.trim_ascii_start();
+    let goes_on = matches!(next, [b'<', b'/' | b'a'..=b'z' | b'A'..=b'Z', ..]) || is_sdp(next);
+    next.is_empty()
+        || (body
+            .last()
+            .into_iter()
+            .chain(after.first())
+            .any(is_line_end)
+            && (last.ends_with(b">") || last.ends_with(b"--") || is_sdp(last))
+            && !goes_on)
 }
 
 /// The content of the base64 body that `text` begins with, and the body's length.
@@ -90,13 +139,26 @@ pub(super) struct Unpacked {
     pub(super) trouble: Option<NoticeKind>,
 }
 
-/// Unpacks the gzip or zlib body that `text` begins with.
-pub(super) fn unpack(text: &[u8]) -> Option<Unpacked> {
+/// Whether `body` begins with text.
+pub(super) fn is_text(body: &[u8]) -> bool {
+    let is_text = |c: &u8| c.is_ascii_graphic() || c.is_ascii_whitespace();
+    body.iter().take(16).all(is_text)
+}
+
+/// Unpacks the gzip or deflate body that `text` begins with.
+pub(super) fn unpack(text: &[u8], coding: &str) -> Option<Unpacked> {
     let (mut rest, mut content) = (text, Vec::new());
     let decoder: Box<dyn Read> = match rest {
         [0x1f, 0x8b, ..] => Box::new(GzDecoder::new(SmallReads(&mut rest))),
-        [method, ..] if method & 0x8f == 8 => Box::new(ZlibDecoder::new(SmallReads(&mut rest))),
-        // The body is not packed. Logs often show it unpacked, under its original header.
+        &[method, flags, ..]
+            if method & 0x8f == 8 && u16::from_be_bytes([method, flags]) % 31 == 0 =>
+        {
+            Box::new(ZlibDecoder::new(SmallReads(&mut rest)))
+        }
+        // Some servers leave out the wrapping of zlib.
+        _ if coding == "deflate" && !is_text(text) => {
+            Box::new(DeflateDecoder::new(SmallReads(&mut rest)))
+        }
         _ => return None,
     };
     let outcome = decoder.take(MAX_UNPACKED).read_to_end(&mut content);

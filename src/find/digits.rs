@@ -39,6 +39,35 @@ pub(super) fn at_line(text: &[u8], at: usize) -> Option<Run> {
     Some(Run::read(text, at, radix))
 }
 
+/// Digits at the start of a line that could be a message of any mode.
+pub(super) fn possible(text: &[u8], at: usize) -> Option<Run> {
+    let radix = match &text[at..] {
+        [b'0', b'1', ..] => Radix::Hex,
+        [b'A', b'Q' | b'R', ..] => Radix::Base64,
+        _ => return None,
+    };
+    recognize::is_possible(&radix.head(&text[at..])).then(|| Run::read(text, at, radix))
+}
+
+/// The first message that begins at any word of `text`.
+pub(super) fn within(text: &[u8]) -> Option<Run> {
+    let starts = memchr::memchr3_iter(b'0', b'A', b'\\', text);
+    starts
+        .filter(|&at| begins_word(text, at))
+        .find_map(|at| at_word(text, at))
+}
+
+/// Whether no letter or digit stands before `at`, but for the `m` that ends a colour code in a log.
+pub(super) fn begins_word(text: &[u8], at: usize) -> bool {
+    match &text[at.saturating_sub(24)..at] {
+        [code @ .., b'm'] => {
+            let start = code.iter().rposition(|&c| !c.is_ascii_digit() && c != b';');
+            start.is_some_and(|start| code[..=start].ends_with(b"\x1b["))
+        }
+        before => !before.last().is_some_and(u8::is_ascii_alphanumeric),
+    }
+}
+
 /// What a header or an attribute announces as a message, whatever it looks like.
 pub(super) fn announced(text: &[u8], at: usize) -> Option<Run> {
     /// The digits of a header and a timestamp.

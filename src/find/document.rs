@@ -1,11 +1,12 @@
 //! The `<GKTP>` elements of a GKTP document or xcap-diff body (TS 24.481 7.7), sound or not.
 
 use super::digits;
+use super::doubt::Doubt;
 use super::finder::Finder;
 use super::notice::NoticeKind;
 use super::profile_entries::ProfileEntries;
 use super::source::{Lines, Source};
-use super::xml_tags::{Kind, Tag, Tags};
+use super::xml_tags::{Kind, Nesting, Tag, Tags};
 use crate::base::{armor, xml};
 use crate::document::{Absence, KeyKind, base64_gktp, selected_group};
 use crate::sip;
@@ -75,6 +76,8 @@ pub(super) struct Extent {
     pub(super) has_keys: bool,
     /// The text ended first.
     pub(super) ran_out: bool,
+    /// That, or it ends within a `<GKTP>`.
+    pub(super) is_cut: bool,
 }
 
 impl Extent {
@@ -121,6 +124,7 @@ impl Extent {
             end,
             has_keys,
             ran_out,
+            is_cut: ran_out || is_in_gktp,
         })
     }
 }
@@ -151,12 +155,23 @@ impl Finder<'_> {
             (text, lines, source.protected) = (revealed.into(), None, true);
         }
         let mut flaws = Vec::from_iter(must_understand(&text));
-        if is_whole && !source.incomplete {
-            flaws.extend(ill_formed(&text, source.line.filter(|_| lines.is_some())));
+        let nesting = source.doubt.map(|_| Nesting::of(text.as_bytes()));
+        if source.doubt == Some(Doubt::Log)
+            && nesting == Some(Nesting::Sound)
+            && !text.contains(['\r', '\n'])
+        {
+            // A logger can only have cut off its end, and has not.
+            source.doubt = None;
         }
+        if is_whole && source.doubt.is_none() {
+            let is_counted = matches!(lines, Some(Lines::Counted { .. }));
+            flaws.extend(ill_formed(&text, source.line.filter(|_| is_counted)));
+        }
+        // What is left of a capture's packets is at least in one piece.
+        let is_jumbled = nesting == Some(Nesting::Broken) && source.doubt != Some(Doubt::Lost);
 
         let (mut place, mut outer_parent, mut found) = (source.clone(), None, false);
-        let mut tags = Tags::new(text.as_bytes(), 0);
+        let (mut tags, mut is_told) = (Tags::new(text.as_bytes(), 0), false);
         let mut entries = ProfileEntries::default();
         place.parent = self.new_parent();
         while let Some(tag) = tags.next() {
@@ -197,16 +212,15 @@ impl Finder<'_> {
                 (Some(Element::Gktp), Kind::Start | Kind::Empty) => {
                     let line = lines.as_mut().map(|l| l.at(text.as_bytes(), tag.start));
                     let (id, line) = (tag.attribute("id"), line.or(source.line));
-                    found |= self.gktp(
-                        &tag,
-                        &tags,
-                        Source {
-                            id,
-                            line,
-                            ..place.clone()
-                        },
-                        &flaws,
-                    );
+                    let place = if is_jumbled { &source } else { &place };
+                    let place = Source {
+                        id,
+                        line,
+                        ..place.clone()
+                    };
+                    let outcome = self.gktp(&tag, &tags, place, &flaws);
+                    found |= outcome.is_some();
+                    is_told |= outcome == Some(false);
                 }
                 _ => {}
             }
@@ -214,50 +228,82 @@ impl Finder<'_> {
         for flaw in flaws.into_iter().filter(|_| !found) {
             self.notice(&source, flaw);
         }
+        // A capture reports its own losses.
+        if let Some(doubt) = source
+            .doubt
+            .filter(|&it| it != Doubt::Lost && !is_told && nesting != Some(Nesting::Sound))
+        {
+            self.notice(&source, NoticeKind::NotWhole("a document", doubt));
+        }
     }
 
-    /// Reports the content of a `<GKTP>`, and says whether it was a message.
+    /// Reports the content of a `<GKTP>`. If that is a message, says whether it was read whole.
     fn gktp(
         &mut self,
         tag: &Tag<'_>,
         rest: &Tags<'_>,
-        source: Source,
+        mut source: Source,
         flaws: &[NoticeKind],
-    ) -> bool {
-        let content = if tag.kind == Kind::Start {
+    ) -> Option<bool> {
+        let spaced = if tag.kind == Kind::Start {
             rest.content()
         } else {
             "".into()
         };
-        let content = content.trim();
+        let (content, next) = (spaced.trim(), rest.clone().next());
+        let is_closed = tag.kind == Kind::Empty
+            || (next.is_some_and(|it| it.name == tag.name && it.kind == Kind::End)
+                && !spaced.contains(['\r', '\n']));
+        if let Some(doubt) = elision(content).filter(|_| source.packet.is_none()) {
+            source.doubt = Some(doubt);
+        }
+        // A line end in the name of a group is not the sender's.
+        if source.doubt.is_some() {
+            for group in [&mut source.group, &mut source.temporary_group] {
+                group.take_if(|group| group.contains(char::is_whitespace));
+            }
+        }
         let mut flaws = flaws.to_vec();
         let flaw = |what| NoticeKind::BadEncoding(format!("a <GKTP> {what} (TS 24.481 7.7.4.2)"));
         let octets = if content.is_empty() {
-            let is_encrypted = rest
-                .clone()
-                .next()
-                .is_some_and(|t| t.name == b"EncryptedData");
-            if !is_encrypted && !source.incomplete {
-                self.notice(&source, flaw("is empty"));
+            source.doubt = source.doubt.and_then(|it| it.on_one_line(&[], is_closed));
+            if next.is_none_or(|it| it.name != b"EncryptedData") {
+                self.unreadable(&source, "a <GKTP>", flaw("is empty"));
             }
-            return false;
-        } else if let Some(octets) = armor::hex(content)
-            .ok()
-            .or_else(|| digits::without_prefixes(content))
-        {
+            return None;
+        } else if let Ok(octets) = armor::hex(content) {
+            if !content.contains(char::is_whitespace) {
+                source.doubt = source
+                    .doubt
+                    .and_then(|it| it.on_one_line(&octets, is_closed));
+            }
+            octets
+        } else if let Some(octets) = digits::without_prefixes(content) {
             octets
         } else if let Some(octets) = base64_gktp(content) {
             flaws.push(NoticeKind::Base64Gktp);
             octets
-        } else if let Some(octets) = digits::salvage(content.as_bytes()) {
-            flaws.extend((!source.incomplete).then(|| flaw("is not plain hexBinary")));
+        } else if let Some(octets) = digits::salvage(content.as_bytes()).or_else(|| {
+            source
+                .doubt
+                .and_then(|_| Some(digits::within(content.as_bytes())?.octets))
+        }) {
+            flaws.extend(
+                source
+                    .doubt
+                    .is_none()
+                    .then(|| flaw("is not plain hexBinary")),
+            );
             octets
         } else {
-            self.notice(&source, flaw("holds neither hex nor a message in base64"));
-            return false;
+            self.unreadable(
+                &source,
+                "a <GKTP>",
+                flaw("holds neither hex nor a message in base64"),
+            );
+            return None;
         };
-        self.message(octets, source, flaws);
-        true
+        Some(self.message(octets, source, flaws))
     }
 
     /// Either the whole selector or the group ID within it may be encrypted.
@@ -277,6 +323,12 @@ impl Finder<'_> {
         self.parents += 1;
         Some(self.parents)
     }
+}
+
+/// Why some of `content` was left out, if a mark in it says so.
+fn elision(content: &str) -> Option<Doubt> {
+    let has = |marks: [&str; 2]| marks.iter().any(|mark| content.contains(mark));
+    (has(["[truncated]", "[…]"]).then_some(Doubt::Tree)).or(has(["...", "…"]).then_some(Doubt::Cut))
 }
 
 /// TS 24.481 7.7.8.

@@ -1,5 +1,6 @@
 //! What kept messages from being found, or is wrong around one.
 
+use super::doubt::Doubt;
 use super::source::Source;
 use crate::capture::Trouble;
 use crate::document::Absence;
@@ -19,8 +20,11 @@ pub(crate) enum NoticeKind {
     /// TLS or ESP.
     #[error("{0}")]
     EncryptedTraffic(String),
+    /// A format, link, protocol or compression.
     #[error("{0}")]
-    UnknownLink(String),
+    Unread(String),
+    #[error("{0} could not be read whole: {1}")]
+    NotWhole(&'static str, Doubt),
     #[error("the file is packed with {0}; unpack it first, as only one layer of gzip is read")]
     Packed(&'static str),
     #[error("the XML is ill-formed: {0}")]
@@ -51,7 +55,7 @@ impl From<Trouble> for NoticeKind {
         let kind = match trouble {
             Trouble::Cut(_) | Trouble::Damaged(_) | Trouble::Lost(_) => Self::Lost,
             Trouble::Encrypted { .. } => Self::EncryptedTraffic,
-            Trouble::UnknownLink(_) => Self::UnknownLink,
+            Trouble::Unread(_) => Self::Unread,
             Trouble::Overrun(_) => Self::BadEncoding,
             Trouble::Oversized(_) => Self::Limit,
         };

@@ -4,24 +4,46 @@ use std::sync::LazyLock;
 
 use aho_corasick::AhoCorasick;
 
+use super::doubt::Doubt;
 use super::finder::Finder;
+use super::recognize;
+use super::scanner::Scanner;
 use super::sink::Traffic;
 use super::source::Source;
 use super::transactions::Response;
-use super::{recognize, text};
-use crate::capture::{self, Frame, Packet, Trouble};
+use crate::capture::{self, Frame, Packet, Transport, Trouble};
+use crate::sip;
+
+impl Finder<'_> {
+    /// Where `packet` stands in the input.
+    fn source(&self, mut packet: Packet) -> Source {
+        let files = &self.series.files;
+        let after = files.partition_point(|&(earlier, _)| earlier < packet.frame);
+        let file = files[..after].last();
+        packet.frame -= file.map_or(0, |&(earlier, _)| earlier);
+        Source {
+            earlier_file: file
+                .filter(|_| after < files.len())
+                .map(|(_, name)| name.clone()),
+            packet: Some(packet),
+            line: self.frames_are_lines.then_some(packet.frame),
+            ..Source::default()
+        }
+    }
+}
 
 impl capture::Sink for Finder<'_> {
     fn payload(&mut self, payload: &[u8], packet: Packet, incomplete: bool) {
-        let source = || Source {
-            packet: Some(packet),
-            incomplete,
-            ..Source::default()
-        };
         if may_hold_keys(payload) {
-            text::scan_payload(self, payload, source());
-        } else if let Some(response) = self.transactions.close(payload) {
-            let source = source();
+            let doubt = self.doubt.or(incomplete.then_some(Doubt::Lost));
+            let doubt = doubt.or_else(|| doubt_about(payload, packet));
+            let source = Source {
+                doubt,
+                ..self.source(packet)
+            };
+            Scanner::of_packet(self, source).all(payload);
+        } else if let Some(response) = self.series.transactions.close(payload) {
+            let source = self.source(packet);
             self.sink.response(Response { source, ..response });
         }
         self.sink.traffic(Traffic::Payload {
@@ -36,10 +58,7 @@ impl capture::Sink for Finder<'_> {
     }
 
     fn trouble(&mut self, packet: Option<Packet>, trouble: Trouble) {
-        let source = Source {
-            packet,
-            ..Source::default()
-        };
+        let source = packet.map(|it| self.source(it)).unwrap_or_default();
         self.notice(&source, trouble.into());
     }
 
@@ -54,6 +73,23 @@ impl capture::Sink for Finder<'_> {
     fn is_done(&self) -> bool {
         self.sink.is_done()
     }
+}
+
+/// Why a payload of which the capture lacks nothing may still not be as it was sent.
+fn doubt_about(payload: &[u8], packet: Packet) -> Option<Doubt> {
+    if is_message(payload) {
+        // A transfer in text mode has put a CR before each LF.
+        let (line, _) = sip::line(payload);
+        return payload[line.len()..]
+            .starts_with(b"\r\r\n")
+            .then_some(Doubt::SavedAsText);
+    }
+    let is_bare = packet.transport != Transport::Tcp && recognize::is_likely(payload);
+    (!is_bare).then_some(Doubt::UnknownProtocol)
+}
+
+fn is_message(data: &[u8]) -> bool {
+    sip::starts_message(data) || capture::starts_http(data)
 }
 
 /// A quick test that spares nearly all traffic the search.
@@ -74,9 +110,15 @@ fn may_hold_keys(data: &[u8]) -> bool {
             .into_iter()
             .chain([&recognize::SAKKE_START[..]]);
         let mut builder = AhoCorasick::builder();
-        // The crate uses vector instructions only for leftmost matches.
+        // The crate uses vector instructions only for leftmost matches in one case.
         builder.match_kind(aho_corasick::MatchKind::LeftmostFirst);
         builder.build(signs).expect("a few short patterns")
     });
-    SIGNS.is_match(data)
+    static IN_ANY_CASE: LazyLock<AhoCorasick> = LazyLock::new(|| {
+        let signs = ["mikey", "gzip", "deflate", "base64", "content-encoding"];
+        let mut builder = AhoCorasick::builder();
+        builder.ascii_case_insensitive(true);
+        builder.build(signs).expect("a few short patterns")
+    });
+    SIGNS.is_match(data) || (is_message(data) && IN_ANY_CASE.is_match(data))
 }

@@ -41,6 +41,53 @@ pub(super) fn is_whole(octets: &[u8]) -> bool {
     length(octets).is_some()
 }
 
+/// Whether `octets` are a whole message and no more.
+pub(super) fn is_exact(octets: &[u8]) -> bool {
+    length(octets) == Some(octets.len())
+}
+
+/// Whether they are sound as far as they go, and then stop.
+pub(super) fn ends_early(octets: &[u8]) -> bool {
+    Message::decode(octets).is_err_and(|error| error.is_truncation())
+}
+
+/// Whether they could begin any mode of MIKEY. Only the whole message can show that they do.
+pub(super) fn is_possible(octets: &[u8]) -> bool {
+    matches!(
+        octets,
+        [
+            1,
+            ..=26,
+            1..=26,
+            ..=2 | 0x80..=0x82,
+            _,
+            _,
+            _,
+            _,
+            _,
+            ..=2,
+            ..,
+        ]
+    )
+}
+
+/// Whether a message has been through a string of characters. Its keys and signature are random
+/// octets, which are never UTF-8.
+pub(super) fn is_converted_to_text(octets: &[u8]) -> bool {
+    const RANDOM: usize = 64;
+    let others = || {
+        octets
+            .iter()
+            .filter(|&&c| c == b'?' || !c.is_ascii())
+            .count()
+    };
+    let flaws = octets
+        .utf8_chunks()
+        .filter(|chunk| !chunk.invalid().is_empty());
+    // The last character may be cut.
+    flaws.take(2).count() < 2 && others() >= RANDOM
+}
+
 /// The length of the first of several messages that are joined; all of `octets` if there is one.
 pub(super) fn first_length(octets: &[u8]) -> usize {
     let ends_well = |&len: &usize| len == octets.len() || is_likely(&octets[len..]);

@@ -53,6 +53,13 @@ pub(crate) struct Found {
     pub(crate) flaws: Vec<NoticeKind>,
 }
 
+impl Found {
+    /// The flaw that says that it could not be read whole. No other is then the sender's.
+    pub(crate) fn not_whole(&self) -> Option<&NoticeKind> {
+        (self.flaws.iter()).find(|flaw| matches!(flaw, NoticeKind::NotWhole(..)))
+    }
+}
+
 /// XML content or a URI that is encrypted with AES-GCM under a CSK (TS 33.180 9.3.4).
 #[derive(Default)]
 pub(crate) struct Sealed {

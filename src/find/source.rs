@@ -1,7 +1,9 @@
 //! Where a message was found.
 
+use std::rc::Rc;
 use std::sync::Arc;
 
+use super::doubt::Doubt;
 use crate::Uri;
 use crate::capture::Packet;
 use crate::document::KeyKind;
@@ -9,6 +11,8 @@ use crate::sip::Context;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Source {
+    /// The name of its file, if that is an earlier part of a rotated capture.
+    pub(crate) earlier_file: Option<Arc<str>>,
     pub(crate) packet: Option<Packet>,
     /// The line of a text file on which it begins.
     pub(crate) line: Option<u64>,
@@ -30,27 +34,58 @@ pub(crate) struct Source {
     pub(crate) sip: Option<Arc<Context>>,
     /// It was encrypted under a CSK.
     pub(crate) protected: bool,
-    /// The capture lacks part of the datagram or SIP message around it.
-    pub(crate) incomplete: bool,
+    pub(crate) doubt: Option<Doubt>,
 }
 
-/// Counts the lines of a text as a search moves through it.
-pub(super) struct Lines {
-    pub(super) offset: usize,
-    line: u64,
+impl Source {
+    /// The number of its frame. A packet that was printed without one has a line instead.
+    pub(crate) fn frame(&self) -> Option<u64> {
+        Some(self.packet.filter(|_| self.line.is_none())?.frame)
+    }
+}
+
+/// Gives the lines of the file as a search moves through a text.
+#[derive(Clone)]
+pub(super) enum Lines {
+    /// The text is part of the file, and has been counted up to `offset`.
+    Counted { offset: usize, line: u64 },
+    /// The text lies at `start` in one that was made from lines of the file. Each of those is
+    /// listed with its offset there.
+    Listed {
+        start: usize,
+        lines: Rc<[(usize, u64)]>,
+    },
 }
 
 impl Lines {
     pub(super) fn from(line: u64) -> Self {
-        Self { offset: 0, line }
+        Self::Counted { offset: 0, line }
     }
 
-    /// The line at `offset`, which must not lie before the last one asked for.
-    pub(super) fn at(&mut self, text: &[u8], offset: usize) -> u64 {
-        let ends = memchr::memchr2_iter(b'\n', b'\r', &text[self.offset..offset]);
-        let ends = ends.filter(|end| !text[self.offset + end..].starts_with(b"\r\n"));
-        self.line += ends.count() as u64;
-        self.offset = offset;
-        self.line
+    /// The line at `at`, or at the furthest offset that was asked for before.
+    pub(super) fn at(&mut self, text: &[u8], at: usize) -> u64 {
+        match self {
+            Self::Counted { offset, line } => {
+                let ends = memchr::memchr2_iter(b'\n', b'\r', &text[*offset..at.max(*offset)]);
+                let ends = ends.filter(|end| !text[*offset + end..].starts_with(b"\r\n"));
+                (*offset, *line) = (at.max(*offset), *line + ends.count() as u64);
+                *line
+            }
+            Self::Listed { start, lines } => {
+                let after = lines.partition_point(|&(offset, _)| offset <= *start + at);
+                lines[after.saturating_sub(1)].1
+            }
+        }
+    }
+
+    /// The lines of the part of `text` from `at` on.
+    pub(super) fn within(&mut self, text: &[u8], at: usize) -> Self {
+        match self {
+            Self::Counted { .. } => Self::from(self.at(text, at)),
+            Self::Listed { start, lines } => Self::Listed {
+                start: *start + at,
+                lines: lines.clone(),
+            },
+        }
     }
 }

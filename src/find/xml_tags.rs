@@ -144,3 +144,31 @@ impl<'a> Iterator for Tags<'a> {
         }
     }
 }
+
+/// How the tags of a text fit together.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Nesting {
+    Sound,
+    /// Sound so far, but elements are still open at the end.
+    Unfinished,
+    /// An end tag is not that of the open element, so a tag is missing or spoilt.
+    Broken,
+}
+
+impl Nesting {
+    pub(super) fn of(text: &[u8]) -> Self {
+        let mut open = Vec::new();
+        for tag in Tags::new(text, 0).filter(|tag| tag.name != b"?xml") {
+            match tag.kind {
+                Kind::Start => open.push(tag.name),
+                Kind::End if open.pop() != Some(tag.name) => return Self::Broken,
+                _ => {}
+            }
+        }
+        if open.is_empty() {
+            Self::Sound
+        } else {
+            Self::Unfinished
+        }
+    }
+}

@@ -34,6 +34,8 @@ pub struct Summary {
     pub failed: usize,
     /// How many have no error, but a deviation.
     pub deviating: usize,
+    /// How many could not be read whole, and so were not judged.
+    pub incomplete: usize,
     /// For each code, its severity and the number of messages and notices that have it.
     pub findings: BTreeMap<&'static str, (Severity, usize)>,
 }
@@ -54,6 +56,7 @@ impl Summary {
                 self.opened += usize::from(report.key.is_some());
                 self.failed += usize::from(report.severity() == Some(Severity::Error));
                 self.deviating += usize::from(report.severity() == Some(Severity::Deviation));
+                self.incomplete += usize::from(!report.is_whole());
                 &report.findings
             }
         };

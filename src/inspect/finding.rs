@@ -182,6 +182,7 @@ codes! {
     Encrypted "encrypted-traffic" Note "-",
     UnreadFormat "unread-format" Note "-",
     CaptureLoss "capture-loss" Note "-",
+    NotWhole "not-whole" Note "-",
 }
 
 #[cfg(test)]

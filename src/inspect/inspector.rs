@@ -10,6 +10,7 @@ use crate::client::Expected;
 use crate::crypto::eccsi::Signature;
 use crate::crypto::sakke::Ssv;
 use crate::document::UserProfile;
+use crate::find;
 use crate::kms::{Certificate, KeyError, KeyRing, KeySet, Subject, UidForm};
 use crate::payload::lenient::{Directory, KnownKey};
 
@@ -22,6 +23,7 @@ pub struct Inspector<'a> {
     pub(super) profile: Option<HashMap<Uri, Expected>>,
     pub(super) directory: Directory,
     pub(super) known_keys: Vec<Ssv>,
+    pub(super) esp_keys: find::Keys,
     pub(super) at: Option<Timestamp>,
     pub(super) now: Option<Timestamp>,
     pub(super) show_keys: bool,
@@ -41,6 +43,7 @@ impl<'a> Inspector<'a> {
             profile: None,
             directory: Directory::of(ring),
             known_keys: Vec::new(),
+            esp_keys: find::Keys::default(),
             at: None,
             now: None,
             show_keys: false,
@@ -86,6 +89,12 @@ impl<'a> Inspector<'a> {
     pub fn with_known_keys(mut self, keys: impl IntoIterator<Item = KnownKey>) -> Self {
         self.known_keys.extend(keys.into_iter().map(|key| key.0));
         self
+    }
+
+    /// Sets the [keys](super::EspKeys) with which ESP in a capture is decrypted.
+    #[must_use]
+    pub fn with_esp_keys(self, esp_keys: find::Keys) -> Self {
+        Self { esp_keys, ..self }
     }
 
     /// Sets the time at which keys should be active. By default that is when a message was

@@ -92,6 +92,9 @@ pub use self::page::Page;
 pub use self::report::{
     KeyReport, Means, Party, Report, SignatureStatus, Sip, SipResponse, Source, Srtp,
 };
+pub use crate::capture::{EspKeys, EspKeysError};
+#[doc(hidden)]
+pub use crate::find::rotated;
 pub use crate::forge::{RebuildError, Rebuilt};
 pub use crate::payload::lenient::{KnownKey, KnownKeyError, Parameters, SecretHex};
 
@@ -147,10 +150,13 @@ impl Memory {
         self.messages += 1;
         let number = self.messages;
         self.csks.keep(&examined);
+        let is_whole = examined.contents.found.not_whole().is_none();
         Judged {
             number,
             judgement: self.rules.judge(&examined, input.number, number, inspector),
-            repeated_nonce: self.nonces.check(&examined, number),
+            repeated_nonce: is_whole
+                .then(|| self.nonces.check(&examined, number))
+                .flatten(),
             examined,
         }
     }
@@ -165,6 +171,7 @@ impl Inspector<'_> {
             handle,
             is_stopped: false,
             input: Input::default(),
+            search: find::Search::new(self.esp_keys.clone()),
             batch: Batch::default(),
             memory: Memory::default(),
             responses: Responses::default(),
@@ -181,6 +188,7 @@ pub struct Inspection<'a, F> {
     handle: F,
     is_stopped: bool,
     input: Input,
+    search: find::Search,
     batch: Batch,
     memory: Memory,
     responses: Responses,
@@ -196,11 +204,27 @@ impl<F: FnMut(Event) -> ControlFlow<()>> Inspection<'_, F> {
         self.scan_tapped(name, input, &mut |_, _| {})
     }
 
+    /// As [`Self::scan`], for a file of a rotated capture that is not its last. A message that it
+    /// leaves unfinished counts for the input that finishes it.
+    pub fn scan_part(&mut self, name: &str, input: impl Read) -> io::Result<usize> {
+        self.search(name, input, false, &mut |_, _| {})
+    }
+
     /// As [`Self::scan`], and `tap` sees all the traffic of a capture.
     pub(crate) fn scan_tapped(
         &mut self,
         name: &str,
         input: impl Read,
+        tap: Tap<'_, Self>,
+    ) -> io::Result<usize> {
+        self.search(name, input, true, tap)
+    }
+
+    fn search(
+        &mut self,
+        name: &str,
+        input: impl Read,
+        is_last: bool,
         tap: Tap<'_, Self>,
     ) -> io::Result<usize> {
         self.input = Input {
@@ -210,13 +234,17 @@ impl<F: FnMut(Event) -> ControlFlow<()>> Inspection<'_, F> {
         };
         self.memory.csks.forget_last_key();
         if !self.is_stopped {
-            find::scan(input, &mut Collector(self, tap))?;
+            let mut search = mem::take(&mut self.search);
+            let outcome = search.file(name, input, is_last, &mut Collector(self, tap));
+            self.search = search;
+            outcome?;
         }
         Ok(self.input.messages)
     }
 
     /// Reports what is still waiting.
     pub fn finish(mut self) -> Summary {
+        mem::take(&mut self.search).finish(&mut Collector(&mut self, &mut |_, _| {}));
         self.settle();
         self.summary
     }

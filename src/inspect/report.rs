@@ -56,12 +56,18 @@ impl Report {
         self.findings.first().map(|finding| finding.severity)
     }
 
+    /// Whether it could be read whole. If not, its only finding says why, and it is not judged.
+    pub fn is_whole(&self) -> bool {
+        !self.findings.iter().any(|it| Code::NotWhole.is_of(it))
+    }
+
     /// Whether every check was made: the signature is valid, the key opened, and a user profile, if
     /// one was given, told who should have signed. What the checks found is in `findings`.
     pub fn is_checked(&self) -> bool {
         let is_gap = |finding: &Finding| Code::SignerNotChecked.is_of(finding);
         self.signature == SignatureStatus::Valid
             && self.key.is_some()
+            && self.is_whole()
             && !self.findings.iter().any(is_gap)
     }
 

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use super::finding::{Code, Finding};
 use super::inspector::Inspector;
 use super::receiver_rules::Judgement;
-use super::report::{KeyReport, Party, Report, Sip, Source};
+use super::report::{KeyReport, Party, Report, SignatureStatus, Sip, Source};
 use super::srtp;
 use super::validity::Examined;
 use crate::find::{self, NoticeKind};
@@ -40,6 +40,14 @@ pub(super) fn report(judged: Judged, file: &str, inspector: &Inspector) -> Repor
     findings.extend(judged.repeated_nonce);
     findings.extend(judged.judgement.of_history.0);
     findings.extend(contents.found.flaws.iter().map(finding));
+    let mut signature = examined.signature.status();
+    // Whatever else is wrong with it may be the fault of how it reached us.
+    if let Some(flaw) = contents.found.not_whole() {
+        findings = vec![finding(flaw)];
+        if signature == SignatureStatus::Invalid {
+            signature = SignatureStatus::Unchecked;
+        }
+    }
     findings.sort_by_key(|finding| Reverse(finding.severity));
     let mut report = Report {
         number: judged.number,
@@ -49,7 +57,7 @@ pub(super) fn report(judged: Judged, file: &str, inspector: &Inspector) -> Repor
         timestamp: examined.timestamp,
         initiator: party(examined.initiator),
         responder: party(examined.responder),
-        signature: examined.signature.status(),
+        signature,
         key,
         findings,
         message: contents.message,
@@ -97,9 +105,9 @@ pub(super) fn source(file: &str, found: find::Source) -> Source {
     let packet = found.packet;
     Source {
         sip: sip(&found),
-        file: file.into(),
+        frame: found.frame(),
+        file: found.earlier_file.as_deref().unwrap_or(file).into(),
         line: found.line,
-        frame: packet.map(|packet| packet.frame),
         time: packet.and_then(|packet| packet.time),
         from: packet.map(|packet| packet.from),
         to: packet.map(|packet| packet.to),
@@ -132,7 +140,8 @@ pub(super) fn finding(notice: &NoticeKind) -> Finding {
     let code = match notice {
         Lost(_) => Code::CaptureLoss,
         EncryptedTraffic(_) => Code::Encrypted,
-        UnknownLink(_) | Packed(_) => Code::UnreadFormat,
+        Unread(_) | Packed(_) => Code::UnreadFormat,
+        NotWhole(..) => Code::NotWhole,
         IllFormedXml(_) => Code::IllFormedXml,
         MustUnderstand(_) => Code::MustUnderstand,
         NoDocument(_) => Code::NoDocument,

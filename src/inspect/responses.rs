@@ -32,7 +32,7 @@ impl Responses {
         let public = SipResponse {
             status: response.status,
             reason: response.reason,
-            frame: source.packet.map(|packet| packet.frame),
+            frame: source.frame(),
             line: source.line,
             time: source.packet.and_then(|packet| packet.time),
         };

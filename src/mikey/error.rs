@@ -25,6 +25,10 @@ impl DecodeError {
     pub fn offset(&self) -> usize {
         self.offset
     }
+
+    pub(crate) fn is_truncation(&self) -> bool {
+        matches!(self.problem, Problem::Truncated { .. })
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -11,8 +11,12 @@ pub(crate) enum Field {
     ContentLength(usize),
     /// The value of `Content-Type`, in lower case.
     ContentType(String),
-    /// `Content-Encoding: gzip` or `deflate`.
-    Compressed,
+    /// The value of `Content-Encoding`, in lower case, unless it is `identity`.
+    Compressed(String),
+    /// `Transfer-Encoding: chunked`.
+    Chunked,
+    /// `Upgrade: websocket`.
+    WebSocket,
     /// `Content-Transfer-Encoding: base64`.
     Base64,
     /// The URI in `From`, `To`, `P-Asserted-Identity` or `P-Preferred-Identity`.
@@ -34,7 +38,16 @@ impl Field {
                 .then_some(Self::Base64)
         } else if is(&["Content-Encoding", "e"]) {
             let value = value().to_ascii_lowercase();
-            matches!(&*value, "gzip" | "deflate").then_some(Self::Compressed)
+            (!matches!(&*value, "" | "identity")).then_some(Self::Compressed(value))
+        } else if is(&["Transfer-Encoding"]) {
+            value()
+                .to_ascii_lowercase()
+                .ends_with("chunked")
+                .then_some(Self::Chunked)
+        } else if is(&["Upgrade"]) {
+            value()
+                .eq_ignore_ascii_case("websocket")
+                .then_some(Self::WebSocket)
         } else if is(&[
             "From",
             "f",

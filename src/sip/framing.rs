@@ -33,13 +33,14 @@ pub(crate) fn is_delimiter(line: &[u8]) -> bool {
     line.starts_with(b"--") && line.len() <= 80 && !line.contains(&b'>')
 }
 
-/// The length of the message that `stream` begins with, once all its header is there (RFC 3261 18.3).
-pub(crate) fn message_length(stream: &[u8]) -> Option<usize> {
+/// The lengths of the header that `stream` begins with and of its body, once all that header is
+/// there (RFC 3261 18.3).
+pub(crate) fn lengths(stream: &[u8]) -> Option<(usize, usize)> {
     let (mut at, mut body) = (0, 0);
     loop {
         let end = at + memchr::memchr(b'\n', &stream[at..])? + 1;
         if let b"\r\n" | b"\n" = &stream[at..end] {
-            return Some(end.saturating_add(body));
+            return Some((end, body));
         }
         if matches!(stream[at], b'C' | b'c' | b'L' | b'l')
             && let Some(Field::ContentLength(len)) = Field::parse(&stream[at..])
@@ -58,6 +59,11 @@ pub(crate) fn find_start(stream: &[u8]) -> Option<usize> {
 
 /// Where the start line begins whose `SIP/2.0` stands at `at`.
 pub(crate) fn start_around(stream: &[u8], at: usize) -> Option<usize> {
+    logged_start(stream, at).filter(|&start| starts_message(&stream[start..]))
+}
+
+/// As [`start_around`], but the end of the line may be escaped, or printed as a dot.
+pub(crate) fn logged_start(stream: &[u8], at: usize) -> Option<usize> {
     const METHODS: [&[u8]; 14] = [
         b"NOTIFY",
         b"SUBSCRIBE",
@@ -76,15 +82,14 @@ pub(crate) fn start_around(stream: &[u8], at: usize) -> Option<usize> {
     ];
     match stream[at..].strip_prefix(b"SIP/2.0")? {
         [b' ', b'1'..=b'6', b'0'..=b'9', b'0'..=b'9', b' ', ..] => Some(at),
-        [b'\r' | b'\n', ..] => {
+        [b'\r' | b'\n' | b'\\' | b'#' | b'^' | b'.', ..] => {
             let before = stream[..at].strip_suffix(b" ")?;
             let near = at.saturating_sub(MAX_LINE);
             let space = near + memchr::memrchr(b' ', &before[near..])?;
             let fitting = METHODS
                 .iter()
                 .filter(|method| before[..space].ends_with(method));
-            let start = space - fitting.map(|method| method.len()).max()?;
-            starts_message(&stream[start..]).then_some(start)
+            Some(space - fitting.map(|method| method.len()).max()?)
         }
         _ => None,
     }

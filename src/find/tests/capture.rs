@@ -105,7 +105,7 @@ fn blames_the_snapshot_length_not_the_sender() {
     file[36..40].copy_from_slice(&(packet.len() as u32).to_le_bytes());
     let remarks = [
         "snapshot length: 1, the first at frame 1",
-        "lacks part of this message",
+        "could not be read whole: the capture lacks",
     ];
     Results::of(file).are(&[&ONE, &TWO[..100]]).remark(&remarks);
 }
@@ -212,7 +212,9 @@ fn says_when_all_is_encrypted() {
     ]);
     packets.push(tcp(1, 7, Flag::None, &message()));
     let results = Results::of(raw(&packets));
-    assert!(results.are(&[&ONE, &TWO]).remarks()[0].ends_with("cannot be searched"));
+    results
+        .are(&[&ONE, &TWO])
+        .remark(&["searched; decrypt", "searched; give their keys"]);
 }
 
 #[test]
@@ -312,7 +314,10 @@ fn reports_a_gap_and_goes_on_behind_it() {
     packets.remove(2);
     let cut = (1000 - memchr::memmem::find(&stream, b"011a").unwrap()) / 2;
     let expected = [&ONE[..cut], &TWO, &ONE, &TWO];
-    let remarks = ["lacks 500 octets", "lacks part of this message"];
+    let remarks = [
+        "lacks 500 octets",
+        "could not be read whole: the capture lacks",
+    ];
     Results::of(raw(&packets)).are(&expected).remark(&remarks);
 
     // Once the receiver has acknowledged it, the gap no longer holds the stream back.

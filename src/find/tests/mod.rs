@@ -56,6 +56,10 @@ impl Sink for Results {
     }
 }
 
+fn scan(input: impl Read, results: &mut Results) -> io::Result<()> {
+    Search::default().file("input", input, true, results)
+}
+
 impl Results {
     fn of(input: impl AsRef<[u8]>) -> Self {
         let mut results = Self::default();

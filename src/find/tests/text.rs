@@ -1,6 +1,6 @@
 use super::*;
 use crate::Uri;
-use crate::find::text::MAX_ITEM;
+use crate::find::scanner::MAX_ITEM;
 
 /// `octets` in rows of `width`, each octet as `spell` has it.
 fn rows(octets: &[u8], width: usize, between: &str, spell: fn(&u8) -> String) -> Vec<String> {

@@ -46,6 +46,7 @@ function verdict(message) {
   const severity = message.findings[0]?.severity;
   if (severity === "error") return ["failed", "error"];
   if (severity === "deviation") return ["deviates", "deviation"];
+  if (message.findings[0]?.code === "not-whole") return ["incomplete", "note"];
   return message.checked ? ["ok", "ok"] : ["unchecked", "note"];
 }
 

@@ -8,8 +8,9 @@ use std::path::{Path, PathBuf};
 
 use gktp::Uri;
 use gktp::document::{self, UserProfile};
-use gktp::inspect::{Event, Inspector, KnownKey, Page, Severity, Summary};
+use gktp::inspect::{self, EspKeys, Event, Inspector, KnownKey, Page, Severity, Summary};
 use gktp::kms::KeyRing;
+use zeroize::Zeroizing;
 
 use self::print::Printer;
 use crate::error::{Context, Error, Exit, Result};
@@ -21,6 +22,9 @@ use crate::time::{self, Time};
 
 /// The largest file of identities or keys, in octets.
 const MAX_LIST: usize = 64 << 20;
+
+/// The largest esp_sa file.
+const MAX_ESP_SA: usize = 1 << 20;
 
 const EXAMPLES: &str = "\
 Keys are optional. A KMS certificate checks signatures, and a recipient's key set opens messages.
@@ -48,6 +52,10 @@ pub(crate) struct Args {
     /// A client-server key that protects XML bodies: hex, or a file with one a line; repeats
     #[arg(long, value_name = "HEX|FILE")]
     csk: Vec<String>,
+
+    /// The keys of the ESP in a capture, in the form of Wireshark's file esp_sa
+    #[arg(long, value_name = "FILE")]
+    esp_sa: Option<PathBuf>,
 
     /// The GMS that must have signed every group key
     #[arg(long, value_name = "URI")]
@@ -79,7 +87,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "URI", requires = "show_keys")]
     talker: Vec<Uri>,
 
-    /// Exit with 1 for deviations from the specifications too
+    /// Exit with 1 also for deviations from the specifications, and for what cannot be read whole
     #[arg(long)]
     strict: bool,
 
@@ -137,17 +145,25 @@ pub(crate) fn run(args: Args) -> Result<()> {
         }
     });
     let (mut problems, mut empty) = (Vec::new(), Vec::new());
-    for input in &inputs {
-        let scan = |reader| {
-            inspection
-                .scan(&input.to_string(), reader)
-                .map_err(|cause| input.unreadable(cause))
-        };
-        match input.open().and_then(scan) {
-            Ok(0) if input.is_named() => empty.push(input.to_string()),
-            Ok(_) => {}
-            Err(error) => problems.push(error.into()),
+    for parts in inspect::rotated(&inputs) {
+        let (mut messages, mut read) = (0, Vec::new());
+        for (number, input) in (1..).zip(&parts) {
+            let scan = |reader| {
+                let scanned = match number == parts.len() {
+                    true => inspection.scan(&input.to_string(), reader),
+                    false => inspection.scan_part(&input.to_string(), reader),
+                };
+                scanned.map_err(|cause| input.unreadable(cause))
+            };
+            match input.open().and_then(scan) {
+                Ok(count) => {
+                    messages += count;
+                    read.extend(input.is_named().then(|| input.to_string()));
+                }
+                Err(error) => problems.push(error.into()),
+            }
         }
+        empty.extend(read.into_iter().filter(|_| messages == 0));
     }
     let summary = inspection.finish();
 
@@ -161,13 +177,25 @@ pub(crate) fn run(args: Args) -> Result<()> {
     if summary.messages == 0 && empty.is_empty() && problems.is_empty() {
         empty.extend(args.paths.iter().map(|path| path.display().to_string()));
     }
-    // An encrypted body may well hold messages.
-    let readable = match summary.findings.contains_key("protected-body") {
+    // What could not be searched may well hold messages.
+    let unsearched = [
+        "protected-body",
+        "encrypted-traffic",
+        "unread-format",
+        "not-whole",
+    ];
+    let readable = match unsearched
+        .iter()
+        .any(|it| summary.findings.contains_key(it))
+    {
         true => " that can be read",
         false => "",
     };
     let no_message = |name| Error::input(format_args!("{name} holds no MIKEY message{readable}"));
     problems.extend(empty.iter().map(no_message));
+    if summary.messages > 0 && summary.incomplete == summary.messages {
+        problems.push(Error::input("no message could be read whole"));
+    }
     args.conclude(&summary, &problems)
 }
 
@@ -177,6 +205,11 @@ impl Args {
         if let Some(input) = self.profile.as_ref().map(Input::new) {
             let profile = UserProfile::parse(&input.read(document::MAX_SIZE)?).in_file(&input)?;
             inspector = inspector.with_profile(&profile);
+        }
+        if let Some(input) = self.esp_sa.as_ref().map(Input::new) {
+            let octets = input.read(MAX_ESP_SA)?;
+            let text = Zeroizing::new(gktp::text::decode(&octets).in_file(&input)?.into_owned());
+            inspector = inspector.with_esp_keys(text.parse::<EspKeys>().in_file(&input)?);
         }
         inspector = inspector
             .with_identities(self.identity.iter().chain(&self.talker).cloned())
@@ -222,10 +255,9 @@ impl Args {
         } else {
             Severity::Error
         };
-        let failing = summary
-            .findings
-            .iter()
-            .filter(|(_, (severity, _))| *severity >= threshold);
+        let failing = summary.findings.iter().filter(|&(&code, &(severity, _))| {
+            severity >= threshold || (self.strict && code == "not-whole")
+        });
         let codes: Vec<_> = failing.map(|(code, _)| *code).collect();
         if !codes.is_empty() {
             terminal::error(format_args!(

@@ -100,6 +100,7 @@ impl Printer {
         let (style, word) = match report.severity() {
             Some(Severity::Error) => (BAD, "FAILED"),
             Some(Severity::Deviation) => (WARN, "DEVIATES"),
+            _ if !report.is_whole() => (WARN, "INCOMPLETE"),
             _ if report.is_checked() => (GOOD, "OK"),
             _ => (BOLD, "UNCHECKED"),
         };
@@ -340,11 +341,15 @@ impl Printer {
             summary.failed,
         ];
         let [verified, opened, deviating, failed] = counts.map(|n| HumanCount(n as u64));
+        let incomplete = match summary.incomplete {
+            0 => String::new(),
+            n => format!(", {} incomplete", HumanCount(n as u64)),
+        };
         let gap = if messages == 1 || self.tree { "" } else { "\n" };
         let total = paint(BOLD, count(messages, "message"));
         writeln!(
             self.out,
-            "{gap}{total}: {verified} validly signed, {opened} opened, {deviating} deviating, {failed} failed"
+            "{gap}{total}: {verified} validly signed, {opened} opened, {deviating} deviating, {failed} failed{incomplete}"
         )?;
         let mut findings: Vec<_> = summary.findings.iter().filter(|_| messages > 1).collect();
         findings.sort_by_key(|&(_, &rank)| std::cmp::Reverse(rank));
