@@ -47,6 +47,7 @@
 //! | Read group documents; read and write GKTP documents | [`document`] |
 //! | Seal or open a single GKTP | [`payload`] |
 //! | Find messages in captures and logs, and learn what is wrong with them | [`inspect`] |
+//! | Decrypt the calls in a capture | [`media`] |
 //! | Serve keys over HTTP to a GMS in another language | `server` |
 //! | Turn octets into a MIKEY message and back | [`mikey`] |
 //! | Use SAKKE and ECCSI by themselves | [`crypto`] |
@@ -94,6 +95,7 @@ pub mod gms;
 pub mod inspect;
 pub mod kms;
 pub mod lifecycle;
+pub mod media;
 pub mod mikey;
 pub mod payload;
 #[cfg(feature = "server")]

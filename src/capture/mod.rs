@@ -4,6 +4,8 @@
 //! `fragments`, `tcp` and `sctp` put split data together, and `stream` cuts a TCP stream into
 //! messages. `unread` counts what none of them can read. The caller's [`Sink`] gets the results,
 //! and alone knows what is sought in them. Memory is bounded whatever the size of the capture.
+//!
+//! `rewrite` gives a frame another payload, and `writer` puts frames into a pcapng file.
 
 mod age;
 mod esp;
@@ -19,12 +21,14 @@ mod output;
 mod packet;
 mod reader;
 mod records;
+mod rewrite;
 mod sctp;
 mod sink;
 mod stream;
 mod tcp;
 mod unread;
 mod websocket;
+mod writer;
 
 pub use esp_keys::{EspKeys, EspKeysError};
 pub(crate) use file::start_time;
@@ -35,5 +39,7 @@ pub(crate) use layers::Layers;
 pub(crate) use packet::{Frame, Moment, Packet, Transport};
 pub(crate) use reader::Reader;
 pub(crate) use records::{Reassembled, overlap};
+pub(crate) use rewrite::Replacement;
 pub(crate) use sink::{Sink, Trouble};
 pub(crate) use tcp::Segment;
+pub(crate) use writer::Writer;

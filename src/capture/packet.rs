@@ -41,10 +41,16 @@ pub(crate) struct Frame<'a> {
     pub(crate) link: Linktype,
     pub(crate) data: &'a [u8],
     /// Its length on the wire.
-    #[expect(dead_code, reason = "for the decryption of media")]
     pub(crate) original: u32,
     /// The frame was longer than what was captured of it.
     pub(super) is_snapped: bool,
+}
+
+impl Frame<'_> {
+    /// The same record, with its data in another place.
+    pub(crate) fn with_data(self, data: &[u8]) -> Frame<'_> {
+        Frame { data, ..self }
+    }
 }
 
 /// Which frame, and when it was captured.

@@ -22,4 +22,4 @@ mod tests;
 pub use keychain::{Keychain, Receipt};
 pub(crate) use open::open_list;
 pub(crate) use profile::Expected;
-pub(crate) use standing::{Standing, rank_text};
+pub(crate) use standing::{Standing, latest, rank_text};

@@ -31,7 +31,6 @@ pub(crate) trait Sink {
 }
 
 /// What the reader of a capture hands on: see [`crate::capture::Sink`].
-#[expect(dead_code, reason = "for the decryption of media")]
 pub(crate) enum Traffic<'a> {
     Payload {
         payload: &'a [u8],

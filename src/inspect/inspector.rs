@@ -123,6 +123,15 @@ impl<'a> Inspector<'a> {
         }
     }
 
+    pub(crate) fn known_keys(&self) -> &[Ssv] {
+        &self.known_keys
+    }
+
+    /// The identities that were given, and the users in the ring.
+    pub(crate) fn names(&self) -> &[Uri] {
+        self.directory.names()
+    }
+
     /// The key set whose PVT is in `signature`.
     pub(super) fn holder_of(&self, signature: &Signature) -> Option<&KeySet> {
         let index = || {

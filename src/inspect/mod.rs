@@ -98,6 +98,10 @@ pub use crate::find::rotated;
 pub use crate::forge::{RebuildError, Rebuilt};
 pub use crate::payload::lenient::{KnownKey, KnownKeyError, Parameters, SecretHex};
 
+pub(crate) use self::receiver_rules::standing;
+pub(crate) use self::report::harmless_json;
+pub(crate) use self::srtp::prf;
+
 use self::batch::{Batch, Input, Item};
 use self::csks::Csks;
 use self::nonces::Nonces;
@@ -253,6 +257,11 @@ impl<F: FnMut(Event) -> ControlFlow<()>> Inspection<'_, F> {
     pub(crate) fn settle(&mut self) {
         self.flush();
         self.release(true);
+    }
+
+    /// Ends the scan of the current input, and of any later one.
+    pub(crate) fn stop(&mut self) {
+        self.is_stopped = true;
     }
 
     /// Takes a message of the current input.

@@ -283,7 +283,7 @@ impl ReceiverRules {
 }
 
 /// What a receiver takes from key parameters that were signed at `signed`.
-pub(super) fn standing(parameters: &Parameters, signed: Option<Timestamp>) -> Standing {
+pub(crate) fn standing(parameters: &Parameters, signed: Option<Timestamp>) -> Standing {
     let mut strict = KeyParameters::default()
         .with_revoked(parameters.revoked)
         .with_expiry(parameters.expiry)

@@ -85,7 +85,7 @@ impl Report {
 }
 
 /// JSON with the control and invisible characters escaped that serde leaves as they are.
-pub(super) fn harmless_json(value: &impl Serialize) -> String {
+pub(crate) fn harmless_json(value: &impl Serialize) -> String {
     let json = serde_json::to_string(value).expect("reports have only text for keys");
     if json.is_ascii() && !json.contains('\x7f') {
         return json;

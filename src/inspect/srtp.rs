@@ -4,9 +4,18 @@ use super::report::Srtp;
 use super::validity::Examined;
 use crate::Uri;
 use crate::crypto::kdf::Prf;
-use crate::mikey::PrfType;
+use crate::mikey::{Message, PrfType};
 use crate::payload::lenient::SecretHex;
 use crate::payload::{Key, Parts, Purpose};
+
+/// The function that the header names, if it is a known one.
+pub(crate) fn prf(message: &Message) -> Option<Prf> {
+    match message.header.prf {
+        PrfType::MIKEY_1 => Some(Prf::HmacSha1),
+        PrfType::HMAC_SHA_256 => Some(Prf::HmacSha256),
+        _ => None,
+    }
+}
 
 /// For each talker and crypto session. `None` if the key, its ID, RAND or the PRF is unknown.
 pub(super) fn derive(examined: &Examined, talkers: &[Uri]) -> Option<Vec<Srtp>> {
@@ -15,11 +24,7 @@ pub(super) fn derive(examined: &Examined, talkers: &[Uri]) -> Option<Vec<Srtp>> 
         .message
         .as_ref()
         .filter(|_| !talkers.is_empty())?;
-    let prf = match message.header.prf {
-        PrfType::MIKEY_1 => Prf::HmacSha1,
-        PrfType::HMAC_SHA_256 => Prf::HmacSha256,
-        _ => return None,
-    };
+    let prf = prf(message)?;
     let key = Key::new(
         examined.key_id?,
         examined.key.as_ref()?.value.clone(),

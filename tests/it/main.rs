@@ -2,6 +2,7 @@
 
 #[cfg(feature = "cli")]
 mod bench;
+mod calls;
 #[cfg(feature = "cli")]
 mod captures;
 #[cfg(feature = "cli")]

@@ -3,8 +3,10 @@
 mod change;
 mod commands;
 mod error;
+mod interrupt;
 mod keyring;
 mod kms_client;
+mod known;
 mod named_values;
 mod output;
 #[cfg(feature = "server")]

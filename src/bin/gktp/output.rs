@@ -73,6 +73,11 @@ impl AtomicFile {
         Ok(file)
     }
 
+    /// Where it lies until then.
+    pub(crate) fn draft(&self) -> &Path {
+        self.draft.path()
+    }
+
     /// Puts the file in place, over any that is there.
     pub(crate) fn commit(self) -> Result<()> {
         match self.draft.persist(&self.path) {

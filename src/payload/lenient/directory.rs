@@ -34,6 +34,10 @@ impl Directory {
         self.tables = Mutex::default();
     }
 
+    pub(crate) fn names(&self) -> &[Uri] {
+        &self.names
+    }
+
     /// As many names as are worth trying on each body that a given CSK may protect.
     pub(crate) fn first_names(&self) -> &[Uri] {
         &self.names[..self.names.len().min(256)]

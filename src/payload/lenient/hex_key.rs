@@ -19,6 +19,12 @@ impl From<Ssv> for KnownKey {
     }
 }
 
+impl From<KnownKey> for Ssv {
+    fn from(key: KnownKey) -> Self {
+        key.0
+    }
+}
+
 impl FromStr for KnownKey {
     type Err = KnownKeyError;
 

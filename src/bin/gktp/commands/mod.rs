@@ -4,6 +4,7 @@ mod adopt;
 mod bench;
 mod completions;
 mod decode;
+mod decrypt;
 mod delete;
 mod demo;
 mod encode;
@@ -32,6 +33,8 @@ pub(crate) enum Command {
     Issue(Box<issue::Args>),
     /// Find MIKEY messages in captures, logs and documents, open them, and say what is wrong
     Decode(decode::Args),
+    /// Decrypt the calls in a capture, to audio and for Wireshark, and say why one fails
+    Decrypt(decrypt::Args),
     /// Turn the JSON of `decode` back into messages, edited and signed anew if you like
     Encode(encode::Args),
     /// Fetch keys from a KMS, or run one for the lab
@@ -90,6 +93,7 @@ impl Command {
             #[cfg(feature = "server")]
             Self::Serve(args) => serve::run(*args),
             Self::Decode(args) => decode::run(args),
+            Self::Decrypt(args) => decrypt::run(args),
             Self::Encode(args) => encode::run(args),
             Self::Bench(args) => bench::run(args),
             Self::Completions(args) => completions::run(args, definition()),

@@ -8,23 +8,17 @@ use std::path::{Path, PathBuf};
 
 use gktp::Uri;
 use gktp::document::{self, UserProfile};
-use gktp::inspect::{self, EspKeys, Event, Inspector, KnownKey, Page, Severity, Summary};
+use gktp::inspect::{self, Event, Inspector, Page, Severity, Summary};
 use gktp::kms::KeyRing;
-use zeroize::Zeroizing;
 
 use self::print::Printer;
 use crate::error::{Context, Error, Exit, Result};
 use crate::input::{self, Input};
 use crate::keyring::KeyArgs;
+use crate::known::KnownArgs;
 use crate::output::{Access, AtomicFile};
 use crate::terminal;
 use crate::time::{self, Time};
-
-/// The largest file of identities or keys, in octets.
-const MAX_LIST: usize = 64 << 20;
-
-/// The largest esp_sa file.
-const MAX_ESP_SA: usize = 1 << 20;
 
 const EXAMPLES: &str = "\
 Keys are optional. A KMS certificate checks signatures, and a recipient's key set opens messages.
@@ -44,18 +38,8 @@ pub(crate) struct Args {
     #[command(flatten)]
     keys: KeyArgs,
 
-    /// A GMK that you know, in place of the recipient's key set: hex, or a file with one a line;
-    /// repeats
-    #[arg(long, value_name = "HEX|FILE")]
-    gmk: Vec<String>,
-
-    /// A client-server key that protects XML bodies: hex, or a file with one a line; repeats
-    #[arg(long, value_name = "HEX|FILE")]
-    csk: Vec<String>,
-
-    /// The keys of the ESP in a capture, in the form of Wireshark's file esp_sa
-    #[arg(long, value_name = "FILE")]
-    esp_sa: Option<PathBuf>,
+    #[command(flatten)]
+    known: KnownArgs,
 
     /// The GMS that must have signed every group key
     #[arg(long, value_name = "URI")]
@@ -65,14 +49,6 @@ pub(crate) struct Args {
     /// signed each group's keys; --gms then counts only for the other groups
     #[arg(long, value_name = "FILE")]
     profile: Option<PathBuf>,
-
-    /// An identity that a hidden UID may belong to; repeats
-    #[arg(long, value_name = "URI")]
-    identity: Vec<Uri>,
-
-    /// A file of such identities, one a line; repeats
-    #[arg(long, value_name = "FILE")]
-    identities: Vec<PathBuf>,
 
     /// When the keys should be active: RFC 3339, a date, or +1h [default: when each message was
     /// captured, or else made]
@@ -206,25 +182,12 @@ impl Args {
             let profile = UserProfile::parse(&input.read(document::MAX_SIZE)?).in_file(&input)?;
             inspector = inspector.with_profile(&profile);
         }
-        if let Some(input) = self.esp_sa.as_ref().map(Input::new) {
-            let octets = input.read(MAX_ESP_SA)?;
-            let text = Zeroizing::new(gktp::text::decode(&octets).in_file(&input)?.into_owned());
-            inspector = inspector.with_esp_keys(text.parse::<EspKeys>().in_file(&input)?);
-        }
         inspector = inspector
-            .with_identities(self.identity.iter().chain(&self.talker).cloned())
+            .with_identities(self.talker.clone())
             .with_gms(self.gms.clone())
             .with_time(self.at.map(Time::timestamp))
             .with_present(time::now());
-        for path in &self.identities {
-            inspector =
-                inspector.with_identities(Input::new(path).read_lines(MAX_LIST, "identity")?);
-        }
-        for (flag, values) in [("--gmk", &self.gmk), ("--csk", &self.csk)] {
-            for value in values {
-                inspector = inspector.with_known_keys(known_keys(flag, value)?);
-            }
-        }
+        inspector = self.known.give_to(inspector)?;
         Ok(if self.show_keys {
             inspector.with_keys_shown(self.talker.clone())
         } else {
@@ -271,18 +234,5 @@ impl Args {
             .chain(codes.first().map(|_| Exit::Failed))
             .max();
         exit.map_or(Ok(()), |exit| Err(Error::reported(exit)))
-    }
-}
-
-/// Not a value parser of clap's, whose error would repeat the key.
-fn known_keys(flag: &str, value: &str) -> Result<Vec<KnownKey>> {
-    match value.parse() {
-        Ok(key) => Ok(vec![key]),
-        Err(_) if value == "-" || Path::new(value).exists() => {
-            Ok(Input::new(value).read_lines(MAX_LIST, "key")?)
-        }
-        Err(error) => Err(Error::usage(format_args!(
-            "{flag} names no file, and {error}"
-        ))),
     }
 }

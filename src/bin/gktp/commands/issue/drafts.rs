@@ -8,8 +8,8 @@ use std::{io, thread};
 use tempfile::TempDir;
 use walkdir::WalkDir;
 
-use super::interrupt;
 use crate::input::Input;
+use crate::interrupt;
 use crate::output::{DRAFT_PREFIX, is_draft};
 
 pub(super) struct Drafts {

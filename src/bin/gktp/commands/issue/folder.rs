@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use gktp::Uri;
 
 use super::drafts::Drafts;
-use super::interrupt::deferred;
 use crate::error::{Error, Result};
+use crate::interrupt::deferred;
 use crate::output::{self, Access};
 
 /// Renaming a file into place costs as much as making it. So a group that is new to the folder is

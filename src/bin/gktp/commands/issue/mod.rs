@@ -2,7 +2,6 @@
 
 mod drafts;
 mod folder;
-mod interrupt;
 mod prune;
 mod read;
 mod run;

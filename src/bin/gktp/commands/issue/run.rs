@@ -8,7 +8,6 @@ use gktp::document::Group;
 use gktp::gms::{Changes, Distribution, Issuer, fresh_keys};
 use jiff::Timestamp;
 
-use super::interrupt;
 use super::prune::{Pruning, leftovers};
 use super::read::Documents;
 use super::stored::{Prepared, Stored};
@@ -16,6 +15,7 @@ use super::unserved::Unserved;
 use super::write::Destination;
 use crate::change::DryRun;
 use crate::error::{Error, Result};
+use crate::interrupt;
 use crate::store::json_line;
 use crate::terminal::{self, Safe, Stdout, count, some_of};
 

@@ -20,7 +20,7 @@ static FILES: RwLock<()> = RwLock::new(());
 static DRAFTS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
 /// From here on a signal removes the drafts, prints `last_words`, and then has its usual effect.
-pub(super) fn watch(last_words: Error) -> Result<()> {
+pub(crate) fn watch(last_words: Error) -> Result<()> {
     let (caught, is_clean) = (Arc::<AtomicUsize>::default(), Arc::<AtomicBool>::default());
     let flags = (caught.clone(), is_clean.clone());
     let watcher = move || {
@@ -29,8 +29,8 @@ pub(super) fn watch(last_words: Error) -> Result<()> {
             thread::sleep(PAUSE);
         }
         let _files = FILES.write();
-        for folder in DRAFTS.lock().unwrap_or_else(PoisonError::into_inner).iter() {
-            let _ = fs::remove_dir_all(folder);
+        for draft in DRAFTS.lock().unwrap_or_else(PoisonError::into_inner).iter() {
+            let _ = fs::remove_file(draft).or_else(|_| fs::remove_dir_all(draft));
         }
         // Printing may wait for a reader for ever, so a further signal now ends the process.
         is_clean.store(true, Ordering::SeqCst);
@@ -49,12 +49,12 @@ pub(super) fn watch(last_words: Error) -> Result<()> {
 }
 
 /// Makes a signal wait until `work` is done. Calls must not nest.
-pub(super) fn deferred<T>(work: impl FnOnce() -> T) -> T {
+pub(crate) fn deferred<T>(work: impl FnOnce() -> T) -> T {
     let _files = FILES.read();
     work()
 }
 
-/// Has a signal remove `folder`.
-pub(super) fn remove_on_signal(folder: PathBuf) {
-    (DRAFTS.lock().unwrap_or_else(PoisonError::into_inner)).push(folder);
+/// Has a signal remove `draft`, a file or a folder.
+pub(crate) fn remove_on_signal(draft: PathBuf) {
+    (DRAFTS.lock().unwrap_or_else(PoisonError::into_inner)).push(draft);
 }
