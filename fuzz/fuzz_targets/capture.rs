@@ -8,6 +8,9 @@
 #[allow(dead_code)]
 #[path = "../../src/find/tests/frames.rs"]
 mod frames;
+#[allow(dead_code)]
+#[path = "../../src/find/tests/wrappers.rs"]
+mod wrappers;
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -24,23 +27,40 @@ libfuzzer_sys::fuzz_target!(init: gktp_fuzz::init(), |data: &[u8]| match *data {
     [0, mode, a, b, c, d, ref plan @ ..] => {
         let first = u32::from_be_bytes([a, b, c, d]);
         match mode % 4 {
-            0 => check_segments(plan, first, true),
-            1 => check_segments(plan, first, false),
+            0 => check_segments(plan, first, true, carrier(mode / 4)),
+            1 => check_segments(plan, first, false, |message| message),
             other => check_fragments(plan, other == 3),
         }
     }
     _ => {
-        let is_packed = data.starts_with(&[0x1f, 0x8b]);
+        // Wireshark's exports state the numbers of their frames.
+        let is_exported = data.windows(5).any(|word| word == b"frame");
+        if is_exported || data.starts_with(&[0x1f, 0x8b]) {
+            Findings::of_file(data);
+            return;
+        }
         for report in Findings::of_file(data).reports {
             let frame = report.source.frame.unwrap_or(1);
-            assert!(frame >= 1 && (is_packed || frame <= 1 + (data.len() / MIN_FRAME) as u64));
+            assert!((1..=1 + (data.len() / MIN_FRAME) as u64).contains(&frame));
         }
     }
 });
 
+/// How each message is put into a stream.
+type Carrier = fn(Vec<u8>) -> Vec<u8>;
+
+fn carrier(choice: u8) -> Carrier {
+    match choice % 4 {
+        0 => |message| message,
+        1 => |message| wrappers::websocket(0x81, Some(*b"mask"), &message),
+        2 => |message| wrappers::hep(&message),
+        _ => |message| wrappers::chunked("", &message, 300),
+    }
+}
+
 /// Three messages in a TCP stream whose SYN may be missing: each is found once, and no loss.
-fn check_segments(plan: &[u8], first: u32, has_syn: bool) {
-    let stream = [0, 1, 2].map(notify).concat();
+fn check_segments(plan: &[u8], first: u32, has_syn: bool, carrier: Carrier) {
+    let stream = [0, 1, 2].map(notify).map(carrier).concat();
     let starts = stream.len() / 3;
     // A cut is often at the start of a message, as it is in real traffic.
     let place = |high: u8, low: u8| match high {

@@ -6,6 +6,7 @@
 #![no_main]
 
 use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD, Engine};
+use gktp::inspect::EspKeys;
 use gktp_fuzz::{Findings, PLAIN};
 
 libfuzzer_sys::fuzz_target!(init: gktp_fuzz::init(), |data: &[u8]| {
@@ -19,7 +20,9 @@ libfuzzer_sys::fuzz_target!(init: gktp_fuzz::init(), |data: &[u8]| {
         for report in Findings::of_file(data).reports {
             let line = report.source.line.unwrap_or(1);
             assert!((1..=lines as u64).contains(&line), "line {line} of {lines}");
+            assert!(report.is_whole() || report.findings.len() == 1);
         }
+        let _ = str::from_utf8(data).map(str::parse::<EspKeys>);
     } else {
         Findings::of_file(data);
     }

@@ -17,6 +17,9 @@ pub const ALICE: &str = "sip:alice@mcx.example.org";
 /// The key in [`PLAIN`].
 pub const KEY: &str = "d09dce120437e7c42baab6c0ba2609d9";
 
+/// The keys of `test-vectors/captures/esp.pcap`.
+const ESP_SA: &str = include_str!("../../test-vectors/captures/esp_sa");
+
 /// A sound GKTP.
 pub static PLAIN: LazyLock<Vec<u8>> = LazyLock::new(|| {
     hex::decode(include_str!("../../test-vectors/edge/plain.hex").trim()).unwrap()
@@ -58,11 +61,12 @@ pub fn rng() -> StdRng {
     StdRng::seed_from_u64(0)
 }
 
-/// An inspector that knows the identities and the key of [`PLAIN`].
+/// An inspector that knows the identities and the key of [`PLAIN`], and some keys of ESP.
 pub fn inspector(ring: &KeyRing) -> Inspector<'_> {
     Inspector::new(ring)
         .with_identities([GMS, ALICE].map(|uri| uri.parse().unwrap()))
         .with_known_keys([KEY.parse().unwrap()])
+        .with_esp_keys(ESP_SA.parse().unwrap())
 }
 
 /// What an inspection found.

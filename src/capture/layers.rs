@@ -279,6 +279,9 @@ impl<'s> Layers<'s> {
             Ok(_) if tunnels > MAX_TUNNELS => {
                 self.out.counts.add(Unread::Tunnels, envelope.moment.frame)
             }
+            Ok((IpNumber::IPV4 | IpNumber::IPV6, inner)) => {
+                self.ip(&inner, envelope.moment, tunnels)
+            }
             Ok((protocol, inner)) => self.transport(
                 protocol,
                 &inner,

@@ -79,8 +79,9 @@ impl Entity {
 }
 
 /// The length of the body that `text` begins with, if the `declared` one leads to what is plainly
-/// the end of a body. Then a log has neither added to it nor taken from it, but for CRs.
-pub(super) fn proven_length(text: &[u8], declared: usize) -> Option<usize> {
+/// the end of a body. Then a log has neither added to it nor taken from it, but for CRs
+/// if the header no longer `has_crs` either.
+pub(super) fn proven_length(text: &[u8], declared: usize, has_crs: bool) -> Option<usize> {
     /// Room for the start line of the next message.
     const BEYOND: usize = 1 << 10;
     let text = &text[..text.len().min(declared.saturating_add(BEYOND))];
@@ -90,7 +91,9 @@ pub(super) fn proven_length(text: &[u8], declared: usize) -> Option<usize> {
         sent += 1 + usize::from(text[at] == b'\n' && !text[..at].ends_with(b"\r"));
         sent >= declared
     });
-    let without_crs = without_crs.filter(|_| sent == declared).map(|at| at + 1);
+    let without_crs = without_crs
+        .filter(|_| sent == declared && !has_crs)
+        .map(|at| at + 1);
     let is_end = |&len: &usize| {
         text.split_at_checked(len)
             .is_some_and(|(body, after)| len == 0 || is_end_of_body(body, after))
@@ -99,23 +102,37 @@ pub(super) fn proven_length(text: &[u8], declared: usize) -> Option<usize> {
 }
 
 fn is_end_of_body(body: &[u8], after: &[u8]) -> bool {
-    let is_line_end = |c: &u8| b"\r\n".contains(c);
-    let is_sdp = |line: &[u8]| matches!(line, [b'a'..=b'z', b'=', ..]);
+    let next = after.trim_ascii_start();
+    let goes_on = matches!(next, [b'<', b'/' | b'a'..=b'z' | b'A'..=b'Z', ..]) || is_sdp(next);
+    let ends_line = body
+        .last()
+        .into_iter()
+        .chain(after.first())
+        .any(is_line_end);
+    next.is_empty() || (ends_line && ends_well(body) && !goes_on)
+}
+
+/// Whether `body` is empty, or ends as XML, a multipart body or SDP does.
+pub(super) fn ends_well(body: &[u8]) -> bool {
     let last = body
         .trim_ascii_end()
         .rsplit(is_line_end)
         .next()
         .unwrap_or_default();
-    let next = after.trim_ascii_start();
-    let goes_on = matches!(next, [b'<', b'/' | b'a'..=b'z' | b'A'..=b'Z', ..]) || is_sdp(next);
-    next.is_empty()
-        || (body
-            .last()
-            .into_iter()
-            .chain(after.first())
-            .any(is_line_end)
-            && (last.ends_with(b">") || last.ends_with(b"--") || is_sdp(last))
-            && !goes_on)
+    let is_tag = last.ends_with(b">")
+        && last
+            .rsplit(|&c| c == b'<')
+            .next()
+            .is_some_and(|it| it.starts_with(b"/"));
+    body.is_empty() || is_tag || last.ends_with(b"--") || (is_sdp(last) && body.ends_with(b"\n"))
+}
+
+fn is_line_end(c: &u8) -> bool {
+    b"\r\n".contains(c)
+}
+
+fn is_sdp(line: &[u8]) -> bool {
+    matches!(line, [b'a'..=b'z', b'=', ..])
 }
 
 /// The content of the base64 body that `text` begins with, and the body's length.

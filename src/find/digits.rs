@@ -137,6 +137,17 @@ pub(super) fn without_prefixes(text: &str) -> Option<Vec<u8>> {
         .filter(|octets| words.len() > 1 && recognize::is_whole(octets))
 }
 
+/// Whether the lines of these digits differ in width as no wrapping makes them. Then one may be
+/// another program's, such as the length that tshark prints before each segment.
+pub(super) fn is_ragged(text: &[u8]) -> bool {
+    let lines = text.split(|c| b"\r\n".contains(c)).map(<[u8]>::trim_ascii);
+    let mut widths = lines.map(<[u8]>::len).filter(|&len| len > 0);
+    let (Some(width), Some(last)) = (widths.nth(1), widths.next_back()) else {
+        return false;
+    };
+    last > width || widths.any(|other| other != width)
+}
+
 /// What may follow the last digit of a message.
 const CLOSERS: &[u8] = b"\"'`<>)]},;.\\\0\x1a";
 

@@ -167,8 +167,8 @@ impl Finder<'_> {
             let is_counted = matches!(lines, Some(Lines::Counted { .. }));
             flaws.extend(ill_formed(&text, source.line.filter(|_| is_counted)));
         }
-        // What is left of a capture's packets is at least in one piece.
-        let is_jumbled = nesting == Some(Nesting::Broken) && source.doubt != Some(Doubt::Lost);
+        // With a tag missing, a GKTP would seem to stand in another element than its own.
+        let is_jumbled = nesting == Some(Nesting::Broken);
 
         let (mut place, mut outer_parent, mut found) = (source.clone(), None, false);
         let (mut tags, mut is_told) = (Tags::new(text.as_bytes(), 0), false);
@@ -254,7 +254,7 @@ impl Finder<'_> {
         let is_closed = tag.kind == Kind::Empty
             || (next.is_some_and(|it| it.name == tag.name && it.kind == Kind::End)
                 && !spaced.contains(['\r', '\n']));
-        if let Some(doubt) = elision(content).filter(|_| source.packet.is_none()) {
+        if let Some(doubt) = doubt_about(content).filter(|_| source.packet.is_none()) {
             source.doubt = Some(doubt);
         }
         // A line end in the name of a group is not the sender's.
@@ -325,10 +325,13 @@ impl Finder<'_> {
     }
 }
 
-/// Why some of `content` was left out, if a mark in it says so.
-fn elision(content: &str) -> Option<Doubt> {
+/// What `content` itself shows of having been cut short or interrupted.
+fn doubt_about(content: &str) -> Option<Doubt> {
     let has = |marks: [&str; 2]| marks.iter().any(|mark| content.contains(mark));
-    (has(["[truncated]", "[…]"]).then_some(Doubt::Tree)).or(has(["...", "…"]).then_some(Doubt::Cut))
+    let ragged = digits::is_ragged(content.as_bytes()).then_some(Doubt::Joined);
+    (has(["[truncated]", "[…]"]).then_some(Doubt::Tree))
+        .or(has(["...", "…"]).then_some(Doubt::Cut))
+        .or(ragged)
 }
 
 /// TS 24.481 7.7.8.

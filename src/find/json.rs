@@ -23,7 +23,6 @@ pub(super) fn issued(text: &[u8]) -> Option<(Issued, usize)> {
 #[derive(Deserialize)]
 struct Record {
     log: String,
-    #[serde(default)]
     stream: String,
 }
 

@@ -6,6 +6,7 @@ use aho_corasick::AhoCorasick;
 
 use super::doubt::Doubt;
 use super::finder::Finder;
+use super::notice::NoticeKind;
 use super::recognize;
 use super::scanner::Scanner;
 use super::sink::Traffic;
@@ -59,7 +60,11 @@ impl capture::Sink for Finder<'_> {
 
     fn trouble(&mut self, packet: Option<Packet>, trouble: Trouble) {
         let source = packet.map(|it| self.source(it)).unwrap_or_default();
-        self.notice(&source, trouble.into());
+        let kind = match (trouble, self.doubt) {
+            (Trouble::Overrun(_), Some(doubt)) => NoticeKind::NotWhole("a SIP message", doubt),
+            (trouble, _) => trouble.into(),
+        };
+        self.notice(&source, kind);
     }
 
     fn wants(&self, data: &[u8]) -> bool {

@@ -216,6 +216,9 @@ impl<'f, 's> Scanner<'f, 's> {
         if start < at && run.end == text.len() && !self.here().is_exact {
             source.doubt.get_or_insert(Doubt::Cut);
         }
+        if source.packet.is_none() && digits::is_ragged(&text[at..run.end]) {
+            source.doubt.get_or_insert(Doubt::Joined);
+        }
         if run.flaw.is_none() && sip::line(&text[at..run.end]).0.len() == run.end - at {
             let is_closed = text.get(run.end) == Some(&b'<');
             source.doubt = (source.doubt).and_then(|it| it.on_one_line(&run.octets, is_closed));
@@ -343,7 +346,10 @@ impl<'f, 's> Scanner<'f, 's> {
         const MAX_UNFRAMED: usize = 8 << 10;
         let rest = &text[at..text.len().min(at + MAX_UNFRAMED)];
         let len = recognize::is_certain(rest).then(|| recognize::length(rest))??;
-        let source = self.source_at(text, at);
+        let source = Source {
+            is_binary: true,
+            ..self.source_at(text, at)
+        };
         (self.finder).message(text[at..at + len].to_vec(), source, Vec::new());
         Some(at + len)
     }

@@ -54,8 +54,13 @@ pub(crate) struct Found {
 
 impl Found {
     /// The flaw that says that it could not be read whole. No other is then the sender's.
-    pub(crate) fn not_whole(&self) -> Option<&NoticeKind> {
-        (self.flaws.iter()).find(|flaw| matches!(flaw, NoticeKind::NotWhole(..)))
+    ///
+    /// The lengths in a binary message add up even if other octets have taken the place of its
+    /// own. That shows only in that it `fails` its checks.
+    pub(crate) fn not_whole(&self, fails: bool) -> Option<NoticeKind> {
+        let stated = (self.flaws.iter()).find(|flaw| matches!(flaw, NoticeKind::NotWhole(..)));
+        let doubt = self.source.doubt.filter(|_| fails && self.source.is_binary);
+        (stated.cloned()).or(doubt.map(|doubt| NoticeKind::NotWhole("the message", doubt)))
     }
 }
 

@@ -28,9 +28,12 @@ impl Scanner<'_, '_> {
         let body = header_end + sip::line(&text[header_end..]).1.min(2);
         let Fidelity { doubt, is_exact } = self.fidelity;
         let is_open = !is_exact && doubt.is_none_or(Doubt::is_about_length);
-        let proven = length
-            .filter(|_| is_open)
-            .and_then(|len| body::proven_length(&text[body..], len));
+        // Quoted-printable adds to a body, which may make up for a loss.
+        let is_quoted = memchr::memmem::find(header, b"branch=3D").is_some();
+        let proven = (length.filter(|_| is_open && !is_quoted))
+            .and_then(|len| body::proven_length(&text[body..], len, header.ends_with(b"\r\n")))
+            // Pieces that were gathered up to a length have that length, whatever they are.
+            .filter(|&len| doubt != Some(Doubt::Joined) || body::ends_well(&text[body..][..len]));
         if proven.is_none()
             && let Some(end) = self.logged(text, start)
         {
@@ -119,7 +122,14 @@ impl Scanner<'_, '_> {
             return Some(self.announced(text, at, at, &source, "an application/mikey body"));
         }
         let body = entity.binary_body(&text[at..]);
-        self.messages(body, &source, &[]);
+        self.messages(
+            body,
+            &Source {
+                is_binary: true,
+                ..source
+            },
+            &[],
+        );
         Some(at + body.len())
     }
 

@@ -35,6 +35,8 @@ pub(crate) struct Source {
     /// It was encrypted under a CSK.
     pub(crate) protected: bool,
     pub(crate) doubt: Option<Doubt>,
+    /// It stood in binary among other octets, any of which could pass for its own.
+    pub(crate) is_binary: bool,
 }
 
 impl Source {

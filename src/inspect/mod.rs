@@ -154,7 +154,7 @@ impl Memory {
         self.messages += 1;
         let number = self.messages;
         self.csks.keep(&examined);
-        let is_whole = examined.contents.found.not_whole().is_none();
+        let is_whole = reporting::not_whole(&examined).is_none();
         Judged {
             number,
             judgement: self.rules.judge(&examined, input.number, number, inspector),

@@ -25,6 +25,7 @@ pub(super) struct Judged<'a> {
 
 pub(super) fn report(judged: Judged, file: &str, inspector: &Inspector) -> Report {
     let examined = judged.examined;
+    let not_whole = not_whole(&examined);
     let key = examined.key.as_ref().map(|key| KeyReport {
         id: examined.key_id,
         value: inspector
@@ -42,8 +43,8 @@ pub(super) fn report(judged: Judged, file: &str, inspector: &Inspector) -> Repor
     findings.extend(contents.found.flaws.iter().map(finding));
     let mut signature = examined.signature.status();
     // Whatever else is wrong with it may be the fault of how it reached us.
-    if let Some(flaw) = contents.found.not_whole() {
-        findings = vec![finding(flaw)];
+    if let Some(flaw) = not_whole {
+        findings = vec![finding(&flaw)];
         if signature == SignatureStatus::Invalid {
             signature = SignatureStatus::Unchecked;
         }
@@ -66,6 +67,12 @@ pub(super) fn report(judged: Judged, file: &str, inspector: &Inspector) -> Repor
     };
     report.digest = claims(&report).digest();
     report
+}
+
+/// Why the message is not judged, if it could not be read whole.
+pub(super) fn not_whole(examined: &Examined) -> Option<NoticeKind> {
+    let is_signed = examined.signature.status() == SignatureStatus::Valid;
+    (examined.contents.found).not_whole(examined.findings.has_error() && !is_signed)
 }
 
 fn party(identity: Identity) -> Party {

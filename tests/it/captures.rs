@@ -184,3 +184,146 @@ fn a_live_capture_is_reported_while_its_pipe_is_open() {
     child.wait().unwrap();
     assert!(first.unwrap().contains("\"number\":1"));
 }
+
+#[test]
+#[ignore = "needs tshark"]
+fn reads_each_form_in_which_tshark_prints_a_capture() {
+    for (name, protocol) in [("udp.pcap", "udp"), ("tcp.pcapng", "tcp")] {
+        let forms = ["-x", "-Vx", "-Tjson", "-Tjson -x", "-Tek", "-Tpdml"];
+        let filtered = forms.map(|form| format!("{form} -Y sip"));
+        let followed =
+            ["ascii", "hex", "raw", "yaml"].map(|it| format!("-qz follow,{protocol},{it},0"));
+        let all = forms.into_iter().chain(["-Tjsonraw"]);
+        for flags in all.chain(filtered.iter().chain(&followed).map(String::as_str)) {
+            let mut tshark = Command::new("tshark");
+            let printed = Run::of(
+                tshark.args(["-r", "-"]).args(flags.split(' ')),
+                &capture(name),
+            );
+            let run = decode(&printed.success().octets, &["--strict"]);
+            assert_eq!(
+                keys(&run),
+                [GMK, REGROUPED],
+                "{name} {flags}: {}",
+                run.stderr
+            );
+            assert_eq!(run.success().stderr, "", "{name} {flags}");
+        }
+    }
+}
+
+#[test]
+fn decrypts_esp_under_each_cipher() {
+    let esp = capture("esp.pcap");
+    let run = decode(&esp, &["--esp-sa", "captures/esp_sa", "--strict"]);
+    assert_eq!(
+        keys(run.success()),
+        ["null null null d09dce120437e7c42baab6c0ba2609d9"; 5]
+    );
+    decode(&esp, &[])
+        .failure(1)
+        .says("5 ESP packets are encrypted")
+        .says("esp_sa");
+
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("esp_sa");
+    let wrong = String::from_utf8(capture("esp_sa"))
+        .unwrap()
+        .replace("\"0x000204", "\"0xff0204");
+    fs::write(&path, wrong).unwrap();
+    let run = decode(&esp, &["--esp-sa", path.to_str().unwrap()]);
+    assert_eq!(
+        keys(
+            run.success()
+                .says("the key given for their SPI does not fit")
+        )
+        .len(),
+        4
+    );
+}
+
+#[test]
+#[ignore = "needs tshark"]
+fn wireshark_takes_the_same_keys_of_esp() {
+    let mut tshark = Command::new("tshark");
+    tshark.args([
+        "-r",
+        "-",
+        "-o",
+        "esp.enable_encryption_decode:TRUE",
+        "-Tfields",
+        "-e",
+        "sip.Method",
+    ]);
+    let run = Run::of(
+        tshark.env("WIRESHARK_CONFIG_DIR", vectors("captures")),
+        &capture("esp.pcap"),
+    );
+    assert_eq!(run.success().stdout, "MESSAGE\n".repeat(5));
+}
+
+#[test]
+fn joins_the_files_of_a_ring_in_the_order_of_their_times() {
+    let (whole, folder) = (capture("udp.pcap"), tempfile::tempdir().unwrap());
+    let (header, mut rest) = whole.split_at(24);
+    for number in 7.. {
+        let Some(len) = rest.get(8..12) else { break };
+        let record;
+        (record, rest) = rest.split_at(16 + u32::from_le_bytes(len.try_into().unwrap()) as usize);
+        fs::write(
+            folder.path().join(format!("sip.pcap{number}")),
+            [header, record].concat(),
+        )
+        .unwrap();
+    }
+    let run = decode(&[], &[folder.path().to_str().unwrap()]);
+    assert_eq!(keys(run.success()), [GMK, REGROUPED]);
+    assert_eq!(run.stderr, "");
+    assert_eq!(run.json_lines()[0]["source"]["frame"], 1);
+}
+
+#[test]
+fn a_message_that_a_log_has_cut_is_incomplete_and_has_not_failed() {
+    let whole = include_str!("../../test-vectors/edge/plain.hex").trim();
+    // With a stretch missing from its signature, and the next entry's words in its place.
+    let cut = format!(
+        "12:00 sent {}\n{}\n",
+        &whole[..whole.len() - 20],
+        "ab".repeat(30)
+    );
+    let both = format!("{cut}12:01 sent {whole}\n");
+    let run = decode(both.as_bytes(), &[]);
+    let report = &run.success().json_lines()[0];
+    assert_eq!(report["signature"], "unchecked");
+    let findings = report["findings"].as_array().unwrap();
+    assert_eq!(
+        Vec::from_iter(findings.iter().map(|it| &it["code"])),
+        ["not-whole"]
+    );
+    decode(both.as_bytes(), &["--strict"])
+        .failure(1)
+        .says("not-whole");
+
+    let run = Run::of(Sandbox::new().command().arg("decode"), cut.as_bytes());
+    run.failure(1)
+        .prints("#1 INCOMPLETE")
+        .prints("0 failed, 1 incomplete")
+        .says("no message could be read whole");
+}
+
+#[test]
+fn a_binary_message_that_the_next_entry_fills_up_is_not_judged() {
+    let whole = hex::decode(include_str!("../../test-vectors/edge/plain.hex").trim()).unwrap();
+    let head = format!(
+        "PUBLISH sip:a@x SIP/2.0\nc: application/mikey\nl: {}\n\n",
+        whole.len()
+    );
+    let (cut, next) = (
+        &whole[..whole.len() - 9],
+        b"\n12:00:01 the connection was closed\n",
+    );
+    let code =
+        |log: &[&[u8]]| decode(&log.concat(), &[]).json_lines()[0]["findings"][0]["code"].clone();
+    assert_eq!(code(&[head.as_bytes(), cut, next]), "not-whole");
+    assert_eq!(code(&[head.as_bytes(), cut, &next[..9]]), "bad-signature");
+}

@@ -63,7 +63,10 @@ pub(super) fn read(text: &[u8], start: usize, limit: usize) -> Option<Passage> {
         && width.is_none()
         && matches!(escapes, Some(Escapes::Backslash | Escapes::Octal));
     let longest = sample.iter().map(|row| row.width).max()?;
-    let (mut passage, mut is_open) = (Passage::new(start, Doubt::Log), false);
+    let is_joined = escapes == Some(Escapes::QuotedPrintable);
+    let mut passage = Passage::new(start, if is_joined { Doubt::Joined } else { Doubt::Log });
+    // The end of the last line, if it is taken for the logger's.
+    let mut withheld = None::<&[u8]>;
     for row in rows.take_while(|row| !ends_with_escapes || Escapes::of(row.content) == escapes) {
         if escapes == Some(Escapes::Dots) && is_next_segment(row.content) {
             let len = passage.text.iter().rposition(|c| !b"\r\n#".contains(c));
@@ -72,21 +75,26 @@ pub(super) fn read(text: &[u8], start: usize, limit: usize) -> Option<Passage> {
                 .pop_if(|(offset, _)| *offset > passage.text.len())
                 .is_some()
             {}
-            (passage.end, is_open) = (row.end, true);
+            (passage.end, withheld) = (row.end, Some(&[][..]));
             continue;
         }
-        if is_open {
-            passage.doubt = Doubt::Joined;
+        match (withheld.take(), row.content) {
+            // The last line of SDP had just the logger's width.
+            (Some(end @ [_, ..]), [b'a' | b'm', b'=', _, _, ..]) if escapes.is_none() => {
+                passage.text.extend(end)
+            }
+            (Some(_), _) => passage.doubt = Doubt::Joined,
+            (None, _) => {}
         }
         passage.push(row.content, row.start, row.end);
         let is_cut = || ends_in_tag(&passage.text) || (escapes.is_some() && row.width == longest);
-        is_open = row.is_partial
-            || Some(row.width) == width
-            || (is_prefixed && row.width >= LONG && is_cut());
-        if !is_open {
-            passage
-                .text
-                .extend(&text[row.start + row.content.len()..row.end]);
+        let end = &text[row.start + row.content.len()..row.end];
+        if row.is_partial {
+            withheld = Some(b"");
+        } else if Some(row.width) == width || (is_prefixed && row.width >= LONG && is_cut()) {
+            withheld = Some(end);
+        } else {
+            passage.text.extend(end);
         }
     }
     if let Some(escapes) = escapes {

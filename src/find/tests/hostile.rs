@@ -20,6 +20,34 @@ fn finds_what_lies_before_damage_to_a_compressed_stream() {
         .remark(&["compressed body is damaged"]);
 }
 
+/// Changes `input` in a few places.
+fn damage(input: &mut Vec<u8>, rng: &mut StdRng) {
+    for _ in 0..rng.random_range(1..12) {
+        let (at, other) = (
+            rng.random_range(..input.len()),
+            rng.random_range(..input.len()),
+        );
+        match rng.random_range(0..8) {
+            0 => input.truncate(at + 1),
+            1 => drop(input.drain(at.min(other)..at.max(other))),
+            2 => input.extend_from_within(at..),
+            3 | 4 => input[at] = input[other],
+            _ => input[at] = rng.random(),
+        }
+    }
+}
+
+#[test]
+fn survives_damage_to_each_framing() {
+    let (rng, mut found) = (&mut StdRng::seed_from_u64(2), 0);
+    for make in [blame::capture, blame::log].iter().cycle().take(400) {
+        let mut input = make(rng, false);
+        damage(&mut input, rng);
+        found += Results::of(input).found.len();
+    }
+    assert!(found > 200, "the damage leaves too little");
+}
+
 #[test]
 fn survives_random_damage() {
     let message = notify("", xcap_diff());
@@ -42,23 +70,13 @@ fn survives_random_damage() {
         ]
         .concat()),
         pcapng(&udp(&ONE[..20], false)),
+        wrappers::json(&ONE).into(),
+        wrappers::pdml(&ONE).into(),
     ];
     let (rng, mut found) = (&mut StdRng::seed_from_u64(1), 0);
     for sample in samples.iter().cycle().take(4000) {
         let mut input = sample.clone();
-        for _ in 0..rng.random_range(1..12) {
-            let (at, other) = (
-                rng.random_range(..input.len()),
-                rng.random_range(..input.len()),
-            );
-            match rng.random_range(0..8) {
-                0 => input.truncate(at + 1),
-                1 => drop(input.drain(at.min(other)..at.max(other))),
-                2 => input.extend_from_within(at..),
-                3 | 4 => input[at] = input[other],
-                _ => input[at] = rng.random(),
-            }
-        }
+        damage(&mut input, rng);
         found += Results::of(input).found.len();
     }
     assert!(

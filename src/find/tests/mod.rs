@@ -1,10 +1,14 @@
 //! Inputs are built around two real messages, and what is found must be those very octets.
 
+mod blame;
 mod capture;
+mod carriers;
 mod document;
 mod frames;
 mod hostile;
+mod logs;
 mod text;
+mod wrappers;
 
 use std::io::Write;
 use std::sync::LazyLock;

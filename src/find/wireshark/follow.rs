@@ -124,6 +124,10 @@ impl<'t> Stream<'t> {
         let has_crs = self.text[..self.at].ends_with(b"\r\n");
         let mut data = Vec::new();
         while left > 0 {
+            // A wrong length ends at the next title, which keeps the time linear.
+            if self.text[self.at..].starts_with(b"\nFollow: ") {
+                return None;
+            }
             self.at += usize::from(has_crs && self.text[self.at..].starts_with(b"\r\n"));
             data.push(*self.text.get(self.at)?);
             (self.at, left) = (self.at + 1, left - 1);

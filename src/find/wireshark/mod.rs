@@ -86,8 +86,12 @@ impl Scanner<'_, '_> {
 
     fn followed(&mut self, text: &[u8], at: usize) -> Option<usize> {
         let mut stream = follow::Stream::at(text, at)?;
-        let doubt = stream.is_dotted().then_some(Doubt::Printed);
-        self.finder.doubt = doubt;
+        // Nothing but the lengths in its messages would show that an entry is missing.
+        self.finder.doubt = Some(if stream.is_dotted() {
+            Doubt::Printed
+        } else {
+            Doubt::Joined
+        });
         for mut entry in &mut stream {
             entry.packet.frame = self.source_at(text, entry.start).line.unwrap_or(1);
             self.feed(true, |layers| {
@@ -97,10 +101,10 @@ impl Scanner<'_, '_> {
         if let Some(mut reader) = self.finder.printed.take() {
             reader.finish(self.finder);
         }
-        self.finder.doubt = None;
+        let doubt = self.finder.doubt.take();
         if !stream.has_ended() {
             // The rest is searched as text, in which the lengths of its entries stand.
-            self.fidelity.doubt.get_or_insert(Doubt::Joined);
+            self.fidelity.doubt = self.fidelity.doubt.or(doubt);
         }
         Some(stream.end())
     }
