@@ -177,6 +177,8 @@ codes! {
     WrongList "wrong-list" Error "TS 24.481 7.7.8",
     OtherGroup "other-group" Error "TS 24.481 7.7.8",
     KeyIdInUse "key-id-in-use" Error "TS 33.180 5.7.2",
+    MixedRecipients "mixed-recipients" Deviation "TS 24.481 7.7.8",
+    OtherAddressee "other-addressee" Note "TS 24.481 7.7.8",
     NoDocument "no-document" Note "RFC 5874 3",
     ProtectedBody "protected-body" Note "TS 33.180 9.3.4",
     Encrypted "encrypted-traffic" Note "-",

@@ -60,6 +60,7 @@ mod receiver_rules;
 mod reporting;
 
 // What the stages use.
+mod addressee;
 mod batch;
 mod csks;
 mod dialect;
@@ -72,11 +73,14 @@ mod srtp;
 // What the caller gets.
 mod event;
 mod field_tree;
+mod filter;
 mod finding;
 mod page;
 mod report;
 #[cfg(test)]
 mod tests;
+mod timeline;
+mod verdict;
 
 use std::io::{self, Read};
 use std::ops::ControlFlow;
@@ -92,6 +96,13 @@ pub use self::page::Page;
 pub use self::report::{
     KeyReport, Means, Party, Report, SignatureStatus, Sip, SipResponse, Source, Srtp,
 };
+pub use self::verdict::{KeyStatus, Verdict};
+// For the command; no stable API.
+#[doc(hidden)]
+pub use self::{
+    filter::Filter,
+    timeline::{End, Entry, Kind, Radio, Timeline, Transmission},
+};
 pub use crate::capture::{EspKeys, EspKeysError};
 #[doc(hidden)]
 pub use crate::find::rotated;
@@ -102,6 +113,7 @@ pub(crate) use self::receiver_rules::standing;
 pub(crate) use self::report::harmless_json;
 pub(crate) use self::srtp::prf;
 
+use self::addressee::Addressees;
 use self::batch::{Batch, Input, Item};
 use self::csks::Csks;
 use self::nonces::Nonces;
@@ -140,6 +152,7 @@ struct Memory {
     messages: u64,
     rules: ReceiverRules,
     nonces: Nonces,
+    addressees: Addressees,
     csks: Csks,
 }
 
@@ -160,6 +173,9 @@ impl Memory {
             judgement: self.rules.judge(&examined, input.number, number, inspector),
             repeated_nonce: is_whole
                 .then(|| self.nonces.check(&examined, number))
+                .flatten(),
+            misdelivery: is_whole
+                .then(|| self.addressees.check(&examined, number, inspector.ring))
                 .flatten(),
             examined,
         }

@@ -8,6 +8,7 @@ use serde::{Serialize, Serializer};
 
 use super::field_tree;
 use super::finding::{Code, Finding, Severity};
+use super::verdict::{KeyStatus, Verdict};
 use crate::Uri;
 use crate::kms::Uid;
 use crate::mikey::{CsbId, Field, Message, Octets};
@@ -20,6 +21,8 @@ use crate::payload::{KeyId, Purpose};
 pub struct Report {
     /// Its place among all the messages found, from 1. Findings refer to other messages by this.
     pub number: u64,
+    /// What its findings come to.
+    pub verdict: Verdict,
     /// Where it was found.
     pub source: Source,
     /// The CSB ID: for a GMK, the recipient's GUK-ID.
@@ -34,7 +37,7 @@ pub struct Report {
     pub responder: Party,
     /// Whether the initiator signed it.
     pub signature: SignatureStatus,
-    /// The key, if it could be recovered. That does not make it good: see the findings.
+    /// The key, if it could be recovered. That does not make it good: see its status.
     pub key: Option<KeyReport>,
     /// What is wrong or worth knowing, the gravest first.
     pub findings: Vec<Finding>,
@@ -49,6 +52,11 @@ impl Report {
     /// The message as it was found.
     pub fn octets(&self) -> &[u8] {
         &self.octets
+    }
+
+    /// When it was captured, or else made.
+    pub(super) fn time(&self) -> Option<Timestamp> {
+        self.source.time.or(self.timestamp)
     }
 
     /// That of the gravest finding.
@@ -227,6 +235,8 @@ pub struct KeyReport {
     pub value: Option<SecretHex>,
     /// What opened the message.
     pub opened_with: Means,
+    /// What a receiver may do with it.
+    pub status: KeyStatus,
     /// Its parameters, if there are any and they could be read.
     pub parameters: Option<Parameters>,
     /// The SRTP keys of the talkers that were asked for.

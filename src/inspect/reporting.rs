@@ -8,6 +8,7 @@ use super::receiver_rules::Judgement;
 use super::report::{KeyReport, Party, Report, SignatureStatus, Sip, Source};
 use super::srtp;
 use super::validity::Examined;
+use super::verdict::{KeyStatus, Verdict};
 use crate::find::{self, NoticeKind};
 use crate::forge::{Claims, KeyClaims, PartyClaims};
 use crate::kms::Period;
@@ -21,6 +22,7 @@ pub(super) struct Judged<'a> {
     pub(super) examined: Examined<'a>,
     pub(super) judgement: Judgement,
     pub(super) repeated_nonce: Option<Finding>,
+    pub(super) misdelivery: Option<Finding>,
 }
 
 pub(super) fn report(judged: Judged, file: &str, inspector: &Inspector) -> Report {
@@ -32,6 +34,7 @@ pub(super) fn report(judged: Judged, file: &str, inspector: &Inspector) -> Repor
             .show_keys
             .then(|| SecretHex::new(key.value.expose())),
         opened_with: key.means,
+        status: KeyStatus::Unverified,
         parameters: examined.parameters(),
         srtp: srtp::derive(&examined, &inspector.talkers).unwrap_or_default(),
     });
@@ -39,6 +42,7 @@ pub(super) fn report(judged: Judged, file: &str, inspector: &Inspector) -> Repor
     let mut findings = examined.findings.0;
     findings.extend(judged.judgement.of_state.0);
     findings.extend(judged.repeated_nonce);
+    findings.extend(judged.misdelivery);
     findings.extend(judged.judgement.of_history.0);
     findings.extend(contents.found.flaws.iter().map(finding));
     let mut signature = examined.signature.status();
@@ -52,6 +56,7 @@ pub(super) fn report(judged: Judged, file: &str, inspector: &Inspector) -> Repor
     findings.sort_by_key(|finding| Reverse(finding.severity));
     let mut report = Report {
         number: judged.number,
+        verdict: Verdict::Unchecked,
         source: source(file, contents.found.source),
         csb_id: contents.message.as_ref().map(Message::csb_id),
         purpose: contents.purpose,
@@ -65,6 +70,11 @@ pub(super) fn report(judged: Judged, file: &str, inspector: &Inspector) -> Repor
         octets: Octets(contents.found.octets),
         digest: Octets::default(),
     };
+    let is_checked = report.is_checked();
+    report.verdict = Verdict::of(&report.findings, is_checked);
+    if let Some(key) = &mut report.key {
+        key.status = KeyStatus::of(&report.findings, is_checked);
+    }
     report.digest = claims(&report).digest();
     report
 }

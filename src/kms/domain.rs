@@ -57,7 +57,7 @@ impl Domain {
 }
 
 /// The host of a SIP or HTTP URI, or of a bare `host:port`, in lower case.
-pub(super) fn host(uri: &str) -> Cow<'_, str> {
+pub(crate) fn host(uri: &str) -> Cow<'_, str> {
     // A parameter may hold another URI, so only the first colon can end the scheme.
     let authority = match uri.split_once(':') {
         Some((scheme, rest)) if is_sip(scheme) && !rest.starts_with("//") => rest,

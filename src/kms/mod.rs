@@ -59,6 +59,7 @@ mod validity;
 mod warning;
 
 pub use certificate::Certificate;
+pub(crate) use domain::host;
 pub use domain::{Domain, DomainError};
 pub use error::{Conflict, KeyError, Subject};
 pub use files::{KeyFiles, LoadError, LoadWarning};

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::capture::{Frame, Replacement, Writer};
-use crate::inspect::{Report, Severity};
+use crate::inspect::Report;
 
 /// The most comments on one frame. Wireshark reads no block of more than a few megabytes.
 const MAX_COMMENTS: usize = 256;
@@ -59,13 +59,7 @@ impl ClearCapture {
 }
 
 fn comment(report: &Report) -> String {
-    let verdict = match report.severity() {
-        Some(Severity::Error) => "FAILED",
-        Some(Severity::Deviation) => "DEVIATES",
-        _ if !report.is_whole() => "INCOMPLETE",
-        _ if report.is_checked() => "OK",
-        _ => "UNCHECKED",
-    };
+    let verdict = report.verdict.name().to_uppercase();
     let id = report.key.as_ref().and_then(|key| key.id);
     let facts = [
         report.purpose.map(|purpose| format!(": {purpose}")),

@@ -7,7 +7,7 @@ use serde::{Serialize, Serializer};
 
 use super::rtp::Kind;
 use crate::Uri;
-use crate::inspect::{self, Finding, Severity, Source};
+use crate::inspect::{self, Finding, Severity, Source, Transmission};
 use crate::payload::{KeyId, Purpose};
 
 /// One thing that a [`Decryption`](super::Decryption) hands on.
@@ -92,6 +92,28 @@ impl Stream {
     /// That of the gravest finding. It is an error if a radio would find a packet not authentic.
     pub fn severity(&self) -> Option<Severity> {
         self.findings.first().map(|finding| finding.severity)
+    }
+
+    /// A stream of media in the capture `file`, as a time line takes it.
+    // For the command; no stable API.
+    #[doc(hidden)]
+    pub fn transmission(&self, file: &str) -> Option<Transmission> {
+        let errors = (self.findings.iter()).filter(|it| it.severity == Severity::Error);
+        (self.kind == Kind::Media).then(|| Transmission {
+            talker: self.talker.clone().or(self.announced.clone()),
+            ssrc: self.ssrc,
+            key_id: self.key_id,
+            source: Source {
+                file: file.into(),
+                frame: Some(self.first_frame),
+                time: self.first_time,
+                from: Some(self.from),
+                ..Source::default()
+            },
+            last_time: self.last_time,
+            packets: self.packets,
+            warnings: errors.map(|it| it.message.clone()).collect(),
+        })
     }
 
     /// One line of JSON, in which no character can steer a terminal.

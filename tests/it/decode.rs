@@ -10,7 +10,7 @@ use crate::edge::{ALICE, GMK, edge, edited};
 use crate::support::{Run, Sandbox, read_json, shared, vectors};
 
 /// A sandbox with the edge cases' keys in `keys` and one message in `plain.hex`.
-fn lab() -> Sandbox {
+pub(crate) fn lab() -> Sandbox {
     let sandbox = Sandbox::new();
     for entry in fs::read_dir(vectors("edge/keys"))
         .unwrap()

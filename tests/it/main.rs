@@ -41,6 +41,8 @@ mod serve;
 mod settings;
 #[cfg(feature = "cli")]
 mod store_commands;
+#[cfg(feature = "cli")]
+mod story;
 mod structure;
 mod support;
 #[cfg(feature = "cli")]

@@ -7,6 +7,7 @@ mod interrupt;
 mod keyring;
 mod kms_client;
 mod known;
+mod layout;
 mod named_values;
 mod output;
 #[cfg(feature = "server")]
@@ -18,6 +19,7 @@ mod terminal;
 mod threads;
 mod time;
 mod wildcard;
+mod wrap;
 
 use std::process::ExitCode;
 
@@ -30,7 +32,7 @@ use crate::error::{Error, Result};
 
 /// Issue, decode and measure the group keys of 3GPP mission-critical radio.
 #[derive(Parser)]
-#[command(name = "gktp", version, max_term_width = 100, after_help = AFTER_HELP)]
+#[command(name = "gktp", version, max_term_width = 80, after_help = AFTER_HELP)]
 #[command(arg = Arg::new(settings::NO_CONFIG)
     .long(settings::NO_CONFIG)
     .action(ArgAction::SetTrue)

@@ -1,7 +1,7 @@
 //! Standard output and error: colour, progress, and text that cannot take over the screen.
 
 use std::fmt::{self, Display, Write as _};
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, IsTerminal, Write};
 use std::sync::{LazyLock, OnceLock};
 
 use anstream::{AutoStream, ColorChoice};
@@ -9,6 +9,7 @@ use anstyle::{AnsiColor, Style};
 use indicatif::{HumanCount, MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::error::{Error, Result};
+use crate::wrap::wrap;
 
 pub(crate) const GOOD: Style = AnsiColor::Green.on_default();
 pub(crate) const BAD: Style = AnsiColor::Red.on_default().bold();
@@ -127,7 +128,12 @@ pub(crate) fn divert_messages(take: fn(String)) {
 }
 
 fn say(style: Style, label: &str, message: impl Display) {
-    let line = format!("{style}{label}:{style:#} {}\n", Safe(message));
+    let mut message = Safe(message).to_string();
+    // A log keeps each message on one line.
+    if DIVERSION.get().is_none() && io::stderr().is_terminal() {
+        message = wrap([message], "", [COLUMNS - label.len() - 2, COLUMNS - 2]).join("\n  ");
+    }
+    let line = format!("{style}{label}:{style:#} {message}\n");
     if let Some(take) = DIVERSION.get() {
         return take(line);
     }
@@ -161,33 +167,9 @@ pub(crate) fn some_of(things: impl IntoIterator<Item: Display>) -> String {
     }
 }
 
-/// Lines of at most `width` characters, with `mark` and a space or a line break between `parts`.
-/// Only a part that fits no line is cut.
-pub(crate) fn wrap(parts: impl Iterator<Item = String>, mark: &str, width: usize) -> Vec<String> {
-    let (mut lines, mut parts) = (Vec::<Vec<char>>::new(), parts.peekable());
-    while let Some(part) = parts.next() {
-        let mark = parts.peek().map_or("", |_| mark);
-        let part = Vec::from_iter(part.chars().chain(mark.chars()));
-        match lines.last_mut() {
-            Some(line) if line.len() + part.len() < width => {
-                line.extend([' '].into_iter().chain(part));
-            }
-            _ => lines.extend(part.chunks(width).map(Vec::from)),
-        }
-    }
-    lines.into_iter().map(String::from_iter).collect()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn wraps_between_parts_where_it_can() {
-        let parts = ["a", "b c", "dé", "0123456789", "e"].map(String::from);
-        let lines = wrap(parts.into_iter(), ",", 7);
-        assert_eq!(lines, ["a, b c,", "dé,", "0123456", "789, e"]);
-    }
 
     #[test]
     fn others_text_cannot_steer_the_terminal() {

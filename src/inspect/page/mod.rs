@@ -12,16 +12,24 @@ use serde_json::json;
 use sha2::{Digest, Sha256};
 
 use super::event::{Event, Summary};
-use super::finding::Severity;
+use super::filter::Filter;
 use super::receiver_rules::standing;
 use super::report::harmless_json;
+use super::timeline::Timeline;
+use super::verdict::Verdict;
 
 const BODY: &str = include_str!("body.html");
 const STYLE: &str = include_str!("style.css");
-const SCRIPT: &str = include_str!("script.js");
+const SCRIPT: &str = concat!(
+    include_str!("common.js"),
+    include_str!("filter.js"),
+    include_str!("timeline.js"),
+    include_str!("messages.js"),
+    include_str!("main.js"),
+);
 
-/// Gathers the events of a run, and writes them as a page: a summary, a timeline of each group's
-/// keys, the findings, and each message's payloads beside its octets.
+/// Gathers the events of a run, and writes them as a page: a summary, the findings, a time line of
+/// each group's keys and each radio's, and each message's payloads beside its octets.
 ///
 /// After some 6,000 messages only those with errors are added, and after twice as many none. The
 /// summary still counts them all, and the page says so.
@@ -31,16 +39,43 @@ pub struct Page {
     messages: Vec<String>,
     notices: Vec<String>,
     size: usize,
+    timeline: Timeline,
+    filter: Filter,
+    /// How many messages it hid.
+    filtered: usize,
 }
 
 impl Page {
     /// The octets after which only messages with errors are added.
     const FULL: usize = 64 << 20;
 
+    /// A page that shows only what `filter` admits.
+    // For the command; no stable API.
+    #[doc(hidden)]
+    pub fn with_filter(filter: Filter) -> Self {
+        Self {
+            filter,
+            ..Self::default()
+        }
+    }
+
+    /// The radios' time lines, to add transmissions to.
+    // For the command; no stable API.
+    #[doc(hidden)]
+    pub fn timeline(&mut self) -> &mut Timeline {
+        &mut self.timeline
+    }
+
     /// Adds a message or a notice.
     pub fn add(&mut self, event: &Event) {
-        let is_error =
-            matches!(event, Event::Message(report) if report.severity() == Some(Severity::Error));
+        if let Event::Message(report) = event {
+            self.timeline.add(report);
+            if !self.filter.admits(report) {
+                self.filtered += 1;
+                return;
+            }
+        }
+        let is_error = matches!(event, Event::Message(it) if it.verdict == Verdict::Failed);
         if self.size >= Self::FULL * if is_error { 2 } else { 1 } {
             return;
         }
@@ -49,13 +84,9 @@ impl Page {
                 let tree = report.tree();
                 let parameters = report.key.as_ref().and_then(|key| key.parameters.as_ref());
                 let rank = parameters.map(|it| standing(it, report.timestamp).rank());
-                let is_checked = report.is_checked();
                 let mut report = report.clone();
                 report.message = None;
-                (
-                    &mut self.messages,
-                    embedded(&(report, tree, is_checked, rank)),
-                )
+                (&mut self.messages, embedded(&(report, tree, rank)))
             }
             Event::Notice(source, finding) => (
                 &mut self.notices,
@@ -82,7 +113,15 @@ impl Page {
              <script type=\"application/json\" id=\"data\">{{\"summary\":{}",
             embedded(summary)
         )?;
-        for (name, list) in [("notices", &self.notices), ("messages", &self.messages)] {
+        let (filtered, omitted) = (self.filtered, self.timeline.omitted());
+        write!(out, ",\"filtered\":{filtered},\"omitted\":{omitted}")?;
+        let radios = Vec::from_iter(self.timeline.radios(&self.filter).map(|it| embedded(&it)));
+        let (notices, messages) = (&self.notices, &self.messages);
+        for (name, list) in [
+            ("radios", &radios),
+            ("notices", notices),
+            ("messages", messages),
+        ] {
             write!(out, ",\"{name}\":[")?;
             for (at, json) in list.iter().enumerate() {
                 write!(out, "{}\n{json}", if at == 0 { "" } else { "," })?;

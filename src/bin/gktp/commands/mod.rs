@@ -32,7 +32,7 @@ pub(crate) enum Command {
     /// Seal each group's keys to its members, and write their GKTP documents
     Issue(Box<issue::Args>),
     /// Find MIKEY messages in captures, logs and documents, open them, and say what is wrong
-    Decode(decode::Args),
+    Decode(Box<decode::Args>),
     /// Decrypt the calls in a capture, to audio and for Wireshark, and say why one fails
     Decrypt(decrypt::Args),
     /// Turn the JSON of `decode` back into messages, edited and signed anew if you like
@@ -92,7 +92,7 @@ impl Command {
             Self::Store(args) => store::run(args),
             #[cfg(feature = "server")]
             Self::Serve(args) => serve::run(*args),
-            Self::Decode(args) => decode::run(args),
+            Self::Decode(args) => decode::run(*args),
             Self::Decrypt(args) => decrypt::run(args),
             Self::Encode(args) => encode::run(args),
             Self::Bench(args) => bench::run(args),

@@ -1,6 +1,10 @@
 //! `gktp decode`: find messages in any input, open them, and say what is wrong.
 
+mod calls;
+mod filter;
+mod message;
 mod print;
+mod radio;
 
 use std::io::{BufWriter, IsTerminal};
 use std::ops::ControlFlow;
@@ -11,6 +15,8 @@ use gktp::document::{self, UserProfile};
 use gktp::inspect::{self, Event, Inspector, Page, Severity, Summary};
 use gktp::kms::KeyRing;
 
+use self::calls::Calls;
+use self::filter::FilterArgs;
 use self::print::Printer;
 use crate::error::{Context, Error, Exit, Result};
 use crate::input::{self, Input};
@@ -21,10 +27,12 @@ use crate::terminal;
 use crate::time::{self, Time};
 
 const EXAMPLES: &str = "\
-Keys are optional. A KMS certificate checks signatures, and a recipient's key set opens messages.
+Keys are optional. A KMS certificate checks signatures, and a recipient's key
+set opens messages.
 
 Examples:
   gktp decode notify.pcap
+  gktp decode call.pcap --keys keys/ --timeline
   gktp decode documents/ --keys keys/ --html report.html";
 
 #[derive(clap::Args)]
@@ -71,16 +79,24 @@ pub(crate) struct Args {
     #[arg(long, conflicts_with = "json")]
     tree: bool,
 
-    /// Write JSON Lines, one for each message
+    /// Show each radio's keys and transmissions over time, in place of the messages
+    #[arg(long, conflicts_with = "tree")]
+    timeline: bool,
+
+    /// Write JSON Lines, one for each message or radio
     #[arg(long)]
     json: bool,
 
     /// Also write the report as one self-contained HTML page
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
+
+    #[command(flatten)]
+    filter: FilterArgs,
 }
 
 pub(crate) fn run(args: Args) -> Result<()> {
+    let filter = args.filter.filter()?;
     let ring = args.keys.load()?;
     let inspector = args.inspector(&ring)?;
     let inputs = match args.paths.is_empty() {
@@ -101,12 +117,18 @@ pub(crate) fn run(args: Args) -> Result<()> {
         .map(|path| args.page_file(path, access))
         .transpose()?;
 
-    let mut page = page_file.as_ref().map(|_| Page::default());
-    let mut printer = Printer::new(args.json, args.tree);
+    let mut page = page_file
+        .as_ref()
+        .map(|_| Page::with_filter(filter.clone()));
+    let mut printer = Printer::new(args.json, args.tree, args.timeline, &filter);
+    let mut calls = (args.timeline || page.is_some()).then(Calls::default);
     let mut printed = Ok(());
     let is_live = inputs.iter().any(Input::is_stream);
     let mut inspection = inspector.start(|event: Event| {
         page.iter_mut().for_each(|page| page.add(&event));
+        if let (Event::Message(report), Some(calls)) = (&event, &mut calls) {
+            calls.note(report);
+        }
         if printed.is_ok() {
             printed = printer.event(event);
         }
@@ -120,20 +142,21 @@ pub(crate) fn run(args: Args) -> Result<()> {
             ControlFlow::Continue(())
         }
     });
-    let (mut problems, mut empty) = (Vec::new(), Vec::new());
+    let (mut problems, mut empty, mut scanned) = (Vec::new(), Vec::new(), Vec::new());
     for parts in inspect::rotated(&inputs) {
         let (mut messages, mut read) = (0, Vec::new());
         for (number, input) in (1..).zip(&parts) {
             let scan = |reader| {
-                let scanned = match number == parts.len() {
+                let found = match number == parts.len() {
                     true => inspection.scan(&input.to_string(), reader),
                     false => inspection.scan_part(&input.to_string(), reader),
                 };
-                scanned.map_err(|cause| input.unreadable(cause))
+                found.map_err(|cause| input.unreadable(cause))
             };
             match input.open().and_then(scan) {
                 Ok(count) => {
                     messages += count;
+                    scanned.push(*input);
                     read.extend(input.is_named().then(|| input.to_string()));
                 }
                 Err(error) => problems.push(error.into()),
@@ -142,6 +165,16 @@ pub(crate) fn run(args: Args) -> Result<()> {
         empty.extend(read.into_iter().filter(|_| messages == 0));
     }
     let summary = inspection.finish();
+    if let Some(calls) = calls {
+        let found = calls.find(&scanned, inspector, |stream| {
+            let timelines = page
+                .iter_mut()
+                .map(Page::timeline)
+                .chain(&mut printer.timeline);
+            timelines.for_each(|timeline| timeline.add_transmission(stream));
+        });
+        problems.extend(found.err());
+    }
 
     if let Some(((page, mut file), path)) = page.zip(page_file).zip(args.html.as_deref()) {
         page.write(&summary, BufWriter::new(&mut file))

@@ -10,7 +10,8 @@ use gktp::time::whole_second;
 use indicatif::HumanCount;
 
 use crate::error::Result;
-use crate::terminal::{self, BAD, BOLD, COLUMNS, DIM, GOOD, Safe, Stdout, WARN, count, paint};
+use crate::terminal::{BAD, BOLD, COLUMNS, DIM, GOOD, Safe, Stdout, WARN, count, paint};
+use crate::wrap::wrap;
 
 const INDENT: &str = "  ";
 
@@ -53,7 +54,7 @@ impl<'a> Printer<'a> {
                 format!("{} failed", HumanCount(summary.failed as u64)),
                 decrypted(summary.decrypted, summary.packets),
             ];
-            for line in terminal::wrap(counts.into_iter(), ",", COLUMNS) {
+            for line in wrap(counts, ",", [COLUMNS; 2]) {
                 writeln!(self.out, "{}", paint(BOLD, line))?;
             }
         }
@@ -126,7 +127,7 @@ impl<'a> Printer<'a> {
 
     fn facts<const N: usize>(&mut self, facts: [Option<String>; N]) -> Result<()> {
         let facts = facts.into_iter().flatten().map(|it| Safe(it).to_string());
-        let lines = terminal::wrap(facts, ",", COLUMNS - INDENT.len());
+        let lines = wrap(facts, ",", [COLUMNS - INDENT.len(); 2]);
         (lines.iter()).try_for_each(|line| writeln!(self.out, "{INDENT}{line}"))
     }
 }
@@ -135,7 +136,7 @@ impl<'a> Printer<'a> {
 fn paragraph(indent: &str, label: &str, painted: impl Display, text: &str) -> String {
     let text = Safe(text).to_string();
     let words = [label].into_iter().chain(text.split(' ')).map(String::from);
-    let lines = terminal::wrap(words, "", COLUMNS - indent.len() - INDENT.len());
+    let lines = wrap(words, "", [COLUMNS - indent.len() - INDENT.len(); 2]);
     let rest = lines.join(&format!("\n{indent}{INDENT}"));
     format!("{indent}{painted}{}\n", &rest[label.len()..])
 }
