@@ -103,6 +103,7 @@ impl Stream {
             talker: self.talker.clone().or(self.announced.clone()),
             ssrc: self.ssrc,
             key_id: self.key_id,
+            group: self.group.clone(),
             source: Source {
                 file: file.into(),
                 frame: Some(self.first_frame),

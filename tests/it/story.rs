@@ -313,6 +313,12 @@ fn a_time_line_has_what_each_radio_transmitted_with() {
         );
     }
 
+    // The capture is Alice's, so it says nothing of how Bob came by the key.
+    assert!(
+        sound.contains(&format!("{BOB} 0bc53530 83 []")),
+        "{sound:?}"
+    );
+
     let revocation = edited("plain.hex", |it| {
         it["key"]["parameters"]["revoked"] = json!(true)
     });

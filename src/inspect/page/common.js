@@ -36,6 +36,7 @@ function onActivate(element, action) {
 const count = (n, thing) => `${n.toLocaleString("en")} ${thing}${n === 1 ? "" : "s"}`;
 const known = (...parts) => parts.filter(Boolean).join(", ");
 const place = ({ file, frame, line }) => known(file, frame ? `frame ${frame}` : line && `line ${line}`);
+const shortPlace = (source) => place({ ...source, file: source.file?.split(/[\\/]/).at(-1) });
 const nameOf = (party) => party.uri ?? (party.uid ? `UID ${party.uid}` : "");
 const keyOf = (message) => [message.purpose ?? "MIKEY", message.key?.id].filter(Boolean).join(" ");
 const timeOf = (message) => Date.parse(message.source.time ?? message.timestamp);

@@ -8,7 +8,7 @@ const COLUMNS = [
   ["Key", "mono", keyOf],
   ["Responder", "", (m) => nameOf(m.responder)],
   ["Group", "", (m) => groupsOf(m)[0] ?? ""],
-  ["Found in", "quiet", (m) => place(m.source)],
+  ["Found in", "quiet", (m) => shortPlace(m.source)],
 ];
 const collator = new Intl.Collator("en", { numeric: true });
 let [sorted, direction, matches] = [0, 1, []];

@@ -105,7 +105,7 @@ function drawLanes(events) {
 
 function eventItem(event) {
   const seconds = event.packets && event.until && `${((Date.parse(event.until) - Date.parse(event.time)) / 1000).toFixed(1)} s`;
-  const facts = known(seconds, event.packets && count(event.packets, "packet"), event.frame && `frame ${event.frame}`);
+  const facts = known(seconds, event.packets && count(event.packets, "packet"), shortPlace(event));
   const message = event.message && messages.find((it) => it.number === event.message);
   const link = event.message && make("span", VERDICTS[event.verdict], `#${event.message} ${event.verdict}`);
   if (message) onActivate(link, () => showMessage(message));

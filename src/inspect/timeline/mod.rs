@@ -42,6 +42,7 @@ pub struct Transmission {
     pub(crate) talker: Option<Uri>,
     pub(crate) ssrc: u32,
     pub(crate) key_id: Option<KeyId>,
+    pub(crate) group: Option<String>,
     /// Its first packet.
     pub(crate) source: Source,
     pub(crate) last_time: Option<Timestamp>,
@@ -82,6 +83,7 @@ impl Timeline {
         if let Some(user) = user.filter(|_| self.has_room()) {
             let entry = Entry {
                 until: stream.last_time,
+                groups: stream.group.iter().cloned().collect(),
                 packets: Some(stream.packets),
                 warnings: stream.warnings.clone(),
                 ..Entry::new(Kind::Transmitted, stream.source.time, stream.key_id)

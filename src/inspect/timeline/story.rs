@@ -13,7 +13,7 @@ use crate::payload::{KeyId, Purpose};
 
 /// The most groups of one key, and addresses of one radio.
 pub(super) const FEW: usize = 16;
-/// How much later a copy of a stream, on another hop, may begin than the stream ends.
+/// How much later a short stream's copy may begin on another hop.
 const RELAY_DELAY: SignedDuration = SignedDuration::from_secs(1);
 
 /// All that concerns one user, as it was found.
@@ -96,15 +96,18 @@ impl Story {
         let mut streams = Vec::from_iter(&self.streams);
         streams.sort_by_key(|(ssrc, it)| (*ssrc, it.key_id.map(u32::from), it.time));
         streams.dedup_by(|(ssrc, copy), (first_ssrc, first)| {
-            let gap = first.until.zip(copy.time);
-            (ssrc, copy.key_id) == (first_ssrc, first.key_id)
-                && gap.is_some_and(|(end, start)| end.duration_until(start) < RELAY_DELAY)
+            let starts = first.time.zip(copy.time);
+            let is_relayed = starts.is_some_and(|(a, b)| a.duration_until(b) < RELAY_DELAY);
+            let is_at_once = is_relayed || copy.time < first.until;
+            is_at_once && (ssrc, copy.key_id) == (first_ssrc, first.key_id)
         });
         let gmks = (self.messages.iter())
             .filter(|it| it.purpose == Some(Purpose::Gmk) && it.event != Kind::Stray);
+        // A capture at one radio has the others' voices, but not their keys.
+        let is_seen = gmks.clone().next().is_some();
         let mut gmks = gmks.filter(|it| it.verdict != Some(Verdict::Failed));
         // A message that was not opened may have held any key.
-        let knows_all = !self.messages.is_empty() && gmks.all(|it| it.key_id.is_some());
+        let knows_all = is_seen && gmks.all(|it| it.key_id.is_some());
 
         let judged = |(_, stream): &(u32, Entry)| {
             let mut stream = stream.clone();

@@ -46,12 +46,12 @@ impl Calls {
         }
     }
 
-    /// Hands on each stream of media in the captures among `inputs`.
+    /// Hands on each stream of media in the captures among `inputs`, with its input's name.
     pub(super) fn find(
         self,
         inputs: &[&Input],
         inspector: Inspector,
-        mut take: impl FnMut(&Transmission),
+        mut take: impl FnMut(&str, &Transmission),
     ) -> Result<()> {
         let decryptor = Decryptor::new(inspector.with_identities(self.names));
         for input in inputs {
@@ -68,7 +68,7 @@ impl Calls {
             }
             let mut decryption = decryptor.start(|event| {
                 if let Event::Stream(stream) = event {
-                    stream.transmission(&name).iter().for_each(&mut take);
+                    (stream.transmission(&name).iter()).for_each(|it| take(&name, it));
                 }
                 ControlFlow::Continue(())
             });

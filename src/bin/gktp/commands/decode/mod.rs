@@ -166,7 +166,9 @@ pub(crate) fn run(args: Args) -> Result<()> {
     }
     let summary = inspection.finish();
     if let Some(calls) = calls {
-        let found = calls.find(&scanned, inspector, |stream| {
+        let found = calls.find(&scanned, inspector, |name, stream| {
+            // A capture of media alone has its place on the time line.
+            empty.retain(|it: &String| !args.timeline || it != name);
             let timelines = page
                 .iter_mut()
                 .map(Page::timeline)

@@ -12,6 +12,8 @@ pub(super) fn print(out: &mut Stdout, radio: &Radio) -> Result<()> {
     let at = (!radio.addresses.is_empty()).then(|| format!("at {}", some_of(&radio.addresses)));
     let name = [radio.user.clone()].into_iter().chain(at);
     out.hang((BOLD, "Radio "), 6, name, ",")?;
+    let mut files = radio.events.iter().filter_map(|it| it.file.as_ref());
+    let has_one_file = files.next().is_none_or(|first| files.all(|it| it == first));
     let mut day = None;
     for event in &radio.events {
         let shown = |form| (event.time).map(|time| time.strftime(form).to_string());
@@ -29,6 +31,7 @@ pub(super) fn print(out: &mut Stdout, radio: &Radio) -> Result<()> {
             length.map(|(from, to)| format!("{:.1} s", from.duration_until(to).as_secs_f64())),
             event.packets.map(|it| count(it as usize, "packet")),
             (event.message).map(|number| format!("#{number}{}", verdict.unwrap_or_default())),
+            event.file.clone().filter(|_| !has_one_file),
             event.frame.map(|frame| format!("frame {frame}")),
         ];
         let time = shown("%H:%M:%S").unwrap_or_default();
