@@ -60,7 +60,7 @@ pub(crate) fn subject(name: &str) -> bool {
     match name {
         "encapsulate" => {
             let ssv = Ssv::generate(&mut TaintedRng);
-            for (count, masking) in [1, 200].into_iter().zip(maskings) {
+            for (count, masking) in [1, 7, 200].into_iter().zip(maskings.into_iter().cycle()) {
                 black_box(
                     keys.z
                         .encapsulate_batch(&vec![(&keys.id, &ssv); count], masking),
@@ -73,14 +73,14 @@ pub(crate) fn subject(name: &str) -> bool {
             mark_undefined(&mut rsk[1..]);
             let receiver = keys.receiver(&Rsk::from_bytes(&*rsk).unwrap());
             receiver.validate().unwrap();
-            for count in [1, 2, 5, 1] {
+            for count in [1, 2, 5, 1, 100, 1] {
                 let opened = decapsulate_batch(&vec![(&receiver, &keys.data); count], &maskings);
                 assert!(opened.iter().all(Result::is_ok));
             }
         }
         "sign" => {
             let signer = keys.signer(&Ssk::from_bytes(&tainted(*keys.ssk.expose())).unwrap());
-            for count in [1, 100] {
+            for count in [1, 200] {
                 black_box(signer.sign_batch(&vec![&b"message"[..]; count], &mut TaintedRng));
             }
         }

@@ -5,6 +5,7 @@
 //! current rayon thread pool; a batch of a thousand keeps both full.
 
 mod backend;
+mod comb;
 pub mod eccsi;
 mod error;
 #[cfg(all(fuzzing, feature = "reference"))]
@@ -15,6 +16,7 @@ mod identifier;
 pub mod kdf;
 mod parallel;
 mod params;
+mod places;
 // For tests and `gktp bench`; no stable API.
 #[cfg(any(test, feature = "reference"))]
 #[doc(hidden)]

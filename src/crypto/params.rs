@@ -1,10 +1,10 @@
-//! SAKKE parameter set 1 (RFC 6509 appendix A).
+//! SAKKE parameter set 1 (RFC 6509 appendix A), and the prime of ECCSI's curve.
 //!
 //! The curve is y² = x³ - 3x over the field of p elements. It has p + 1 = 4q points, which form
 //! a cyclic group.
 
 use crypto_bigint::modular::{ConstMontyForm, ConstMontyParams};
-use crypto_bigint::{U1024, const_monty_params};
+use crypto_bigint::{Odd, U256, U1024, const_monty_params};
 
 /// A number below 2^1024.
 pub(super) type Integer = U1024;
@@ -63,6 +63,43 @@ pub(super) const ROOT_OF_6S: Integer = Integer::from_be_hex(
      bcb94d96eba2340a5682e44b4dcb21ab01ce27abe021a307c5ce73216dedbc1f\
      3d215d7cbeca210b9d2b1f271b165814504ef5d05d4902766e939464d3013e46",
 );
+
+/// A prime that the back ends can calculate with.
+pub(in crate::crypto) trait Modulus {
+    const PRIME: Integer;
+
+    /// The inverse of a number below the prime, or zero for zero, in constant time.
+    fn invert(value: &Integer) -> Integer;
+}
+
+/// SAKKE's p.
+pub(in crate::crypto) struct SakkePrime;
+
+impl Modulus for SakkePrime {
+    const PRIME: Integer = PRIME;
+
+    fn invert(value: &Integer) -> Integer {
+        (value.invert_odd_mod(moduli::Field::PARAMS.modulus())).unwrap_or(Integer::ZERO)
+    }
+}
+
+/// The prime of P-256's field.
+pub(in crate::crypto) struct P256Prime;
+
+impl P256Prime {
+    pub(super) const VALUE: Odd<U256> = Odd::<U256>::from_be_hex(
+        "ffffffff00000001000000000000000000000000ffffffffffffffffffffffff",
+    );
+}
+
+impl Modulus for P256Prime {
+    const PRIME: Integer = Self::VALUE.as_ref().resize();
+
+    fn invert(value: &Integer) -> Integer {
+        let value: U256 = value.resize();
+        (value.invert_odd_mod(&Self::VALUE).unwrap_or(U256::ZERO)).resize()
+    }
+}
 
 mod moduli {
     use super::{Integer, const_monty_params};

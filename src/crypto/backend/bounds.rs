@@ -21,6 +21,8 @@ impl<const LANES: usize> Field for Bound<LANES> {
 
     type Single = Bound<1>;
 
+    type P256 = Self;
+
     type Factor = Self;
 
     type SharedRow = Self;
@@ -38,6 +40,10 @@ impl<const LANES: usize> Field for Bound<LANES> {
     fn to_integers(&self) -> Lanes<Integer> {
         assert!(self.mul(&Self::one()).0 <= 2);
         [Integer::ONE; _]
+    }
+
+    fn invert_integer(integer: &Integer) -> Integer {
+        *integer
     }
 
     fn add(&self, other: &Self) -> Self {

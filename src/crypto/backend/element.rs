@@ -2,12 +2,12 @@
 
 use std::array;
 
-use crypto_bigint::{CtEq, CtSelect};
+use crypto_bigint::{CtLt, CtSelect};
 use zeroize::DefaultIsZeroes;
 
-use super::field::{Field, Lanes, Mask, SLICED_ENTRIES};
+use super::field::{Field, Lanes, Mask, SLICED_ENTRIES, one_by_one};
 use super::kernel::{Kernel, from_limbs, to_limbs};
-use crate::crypto::params::{Integer, PRIME};
+use crate::crypto::params::{Integer, Modulus};
 
 /// The elements x of all lanes, held as numbers congruent to xR. Vector i holds their limbs i.
 #[derive(Clone, Copy)]
@@ -47,8 +47,8 @@ impl<K: Kernel<N>, const N: usize> Element<K, N> {
             limbs[i] = (K::PRIME[i] << shift) & K::MASK;
             if i > 0 {
                 limbs[i] += K::PRIME[i - 1] >> (K::BITS - shift);
-                limbs[i] -= 1;
-                limbs[i - 1] += 1 << K::BITS;
+                limbs[i] = limbs[i].wrapping_sub(1);
+                limbs[i - 1] = limbs[i - 1].wrapping_add(1 << K::BITS);
             }
             i += 1;
         }
@@ -69,7 +69,7 @@ impl<K: Kernel<N>, const N: usize> Element<K, N> {
         limbwise!(|i| K::splat(limbs[i]))
     }
 
-    /// Out of Montgomery form: the limbs of x, except that zero may come out as p.
+    /// Out of Montgomery form: the limbs of x or, if x is very small, perhaps of x + p.
     fn divide_by_r(&self) -> Self {
         self.mul(&Self::from_constant(
             &const { to_limbs(&Integer::ONE, K::BITS) },
@@ -108,6 +108,8 @@ impl<K: Kernel<N>, const N: usize> Field for Element<K, N> {
 
     type Single = K::Single;
 
+    type P256 = K::P256;
+
     type Factor = K::Factor;
 
     type SharedRow = Box<[K::Column]>;
@@ -134,9 +136,14 @@ impl<K: Kernel<N>, const N: usize> Field for Element<K, N> {
         let mut integers: Lanes<Integer> = Default::default();
         for (lane, integer) in integers.iter_mut().enumerate().take(K::LANES) {
             let value = from_limbs(&plain.0.each_ref().map(|limb| limb.lane(lane)), K::BITS);
-            *integer = value.ct_select(&Integer::ZERO, value.ct_eq(&PRIME));
+            let less = value.wrapping_sub(&K::Modulus::PRIME);
+            *integer = less.ct_select(&value, value.ct_lt(&K::Modulus::PRIME));
         }
         integers
+    }
+
+    fn invert_integer(integer: &Integer) -> Integer {
+        K::Modulus::invert(integer)
     }
 
     fn add(&self, other: &Self) -> Self {
@@ -159,6 +166,16 @@ impl<K: Kernel<N>, const N: usize> Field for Element<K, N> {
         vectorized!(Self(K::square(&self.0)))
     }
 
+    #[inline]
+    fn products<const COUNT: usize>(pairs: [(&Self, &Self); COUNT]) -> [Self; COUNT] {
+        const { assert!(COUNT <= 4) };
+        if const { COUNT < K::AT_ONCE_FROM } {
+            return one_by_one(pairs);
+        }
+        let pairs = pairs.map(|(a, b)| (&a.0, &b.0));
+        vectorized!(K::products(pairs).map(Self))
+    }
+
     fn factor(&self) -> K::Factor {
         vectorized!(K::factor(&self.0))
     }
@@ -169,8 +186,17 @@ impl<K: Kernel<N>, const N: usize> Field for Element<K, N> {
     }
 
     fn is_zero(&self) -> Mask {
-        let integers = self.to_integers();
-        Mask::from_bits(|lane| integers[lane].is_zero().to_u8().into())
+        let plain = self.divide_by_r();
+        Mask::from_bits(|lane| {
+            let differs = |from: [u64; N]| {
+                let limbs = plain.0.iter().zip(from);
+                let bits = limbs.fold(0, |bits, (limb, other)| {
+                    bits | (limb.lane(lane % K::LANES) ^ other)
+                });
+                bits.wrapping_neg() >> 63
+            };
+            (differs([0; N]) & differs(K::PRIME)) ^ 1
+        })
     }
 
     fn select(&self, other: &Self, mask: &Mask) -> Self {

@@ -1,11 +1,11 @@
 //! What the mathematics asks of a back end.
 
-use std::array;
 use std::hint::black_box;
+use std::{array, ptr};
 
 use zeroize::{DefaultIsZeroes, Zeroize, Zeroizing};
 
-use crate::crypto::params::{Integer, ModP};
+use crate::crypto::params::Integer;
 
 /// The most lanes that a back end has.
 pub(in crate::crypto) const MAX_LANES: usize = 8;
@@ -26,7 +26,7 @@ pub(in crate::crypto) type Lanes<T> = [T; MAX_LANES];
 /// | `a.add(b)` | | a + b |
 /// | `a.sub(b)` | b ≤ 8p | at most a + 8p |
 /// | `a.sub_large(b)` | b ≤ 32p | at most a + 32p |
-/// | `a.mul(b)` | a, b ≤ 8192p | less than p + ab/8192p |
+/// | `a.mul(b)` | a, b ≤ 8192p | at most p + ab/8192p, rounded up to a multiple of p |
 /// | `dot` of n terms | the same | at most (3n + 1)p + Σ ab/8192p |
 pub(in crate::crypto) trait Field:
     DefaultIsZeroes + Send + Sync + 'static
@@ -39,6 +39,9 @@ pub(in crate::crypto) trait Field:
 
     /// The fastest field of one lane on the same CPU, for work that cannot fill more.
     type Single: Field;
+
+    /// The field of ECCSI's curve, in the same lanes.
+    type P256: Field;
 
     /// A value made ready for [`Self::dot`]. That pays from its second product on.
     type Factor;
@@ -56,6 +59,9 @@ pub(in crate::crypto) trait Field:
 
     /// Each lane's value, below p.
     fn to_integers(&self) -> Lanes<Integer>;
+
+    /// The inverse of a number below p, or zero for zero.
+    fn invert_integer(integer: &Integer) -> Integer;
 
     fn add(&self, other: &Self) -> Self;
 
@@ -114,6 +120,12 @@ pub(in crate::crypto) trait Field:
         vectors.flat_map(|vector| vector.to_integers().into_iter().take(Self::LANES))
     }
 
+    /// The product of each pair, of which there are at most four. A field of one lane makes them at
+    /// once if the CPU has lanes to spare, so a formula should give it as many as it can.
+    fn products<const COUNT: usize>(pairs: [(&Self, &Self); COUNT]) -> [Self; COUNT] {
+        one_by_one(pairs)
+    }
+
     fn times(&self, factor: &Self::Factor) -> Self {
         Self::dot([(factor, self)])
     }
@@ -155,8 +167,19 @@ fn invert_lanes<F: Field>(value: &F) -> F {
         others = others.mul(&partner);
         all = all.mul(&partner);
     }
-    let inverse = ModP::new(&all.to_integers()[0]).invert();
-    F::splat(&inverse.unwrap_or(ModP::ZERO).retrieve()).mul(&others)
+    F::splat(&F::invert_integer(&all.to_integers()[0])).mul(&others)
+}
+
+/// [`Field::products`] without help.
+#[inline(always)]
+pub(super) fn one_by_one<F: Field, const COUNT: usize>(pairs: [(&F, &F); COUNT]) -> [F; COUNT] {
+    array::from_fn(
+        #[inline(always)]
+        |i| match pairs[i] {
+            (a, b) if ptr::eq(a, b) => a.square(),
+            (a, b) => a.mul(b),
+        },
+    )
 }
 
 /// A secret choice of lanes: all ones or all zeros in each.

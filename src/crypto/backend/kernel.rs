@@ -3,7 +3,9 @@
 use std::hint::black_box;
 use std::ops::Range;
 
-use crate::crypto::params::{Integer, ModP, PRIME};
+use crypto_bigint::NonZero;
+
+use crate::crypto::params::{Integer, Modulus};
 use crate::crypto::window::{bits, words};
 
 use super::field::{Field, Lanes};
@@ -78,6 +80,8 @@ pub(in crate::crypto) trait Vector: Copy + Send + Sync + 'static {
 
     fn shr(self, bits: usize) -> Self;
 
+    fn shl(self, bits: usize) -> Self;
+
     #[inline(always)]
     fn splat(value: u64) -> Self {
         Self::from_lanes(&[value; _])
@@ -121,54 +125,24 @@ pub(in crate::crypto) trait Vector: Copy + Send + Sync + 'static {
 #[repr(align(64))]
 pub(in crate::crypto) struct Column<const ENTRIES: usize>(pub(super) [u64; ENTRIES]);
 
-/// Montgomery arithmetic on `N` limbs, least significant first, with R = 2^(N·BITS).
-pub(in crate::crypto) trait Kernel<const N: usize>: Vector {
+/// How a vector holds the limbs of a number, and finds them in tables.
+pub(in crate::crypto) trait Radix: Vector {
     /// Bits in a limb. The rest of its lane is room for carries.
     const BITS: usize;
 
     const MASK: u64 = (1 << Self::BITS) - 1;
 
-    const PRIME: [u64; N] = to_limbs(&PRIME, Self::BITS);
-
-    /// -1/p modulo 2^BITS.
-    const MINUS_INVERSE: u64 = inverse(Self::PRIME[0]).wrapping_neg() & Self::MASK;
-
-    /// R modulo p.
-    const R: [u64; N] = to_limbs(&times_r(&Integer::ONE, N * Self::BITS), Self::BITS);
-
-    /// R² modulo p.
-    const R_SQUARED: [u64; N] = {
-        let r = times_r(&Integer::ONE, N * Self::BITS);
-        to_limbs(&times_r(&r, N * Self::BITS), Self::BITS)
-    };
-
     /// See [`Field::SHARED_ENTRIES`].
     const SHARED_ENTRIES: usize;
 
-    /// See [`Field::Single`].
-    type Single: Field;
-
-    /// See [`Field::Factor`].
-    type Factor;
+    /// See [`Field::P256`].
+    type P256: Field;
 
     /// A [`Column`] of [`Self::SHARED_ENTRIES`] words.
     type Column: Send + Sync;
 
     /// What [`Self::pick`] needs to know of the lanes' indices.
     type Selector;
-
-    /// (ab + mp)/R for the m below R that makes it whole. Limbs in and out are below 2^BITS.
-    fn mul(a: &[Self; N], b: &[Self; N]) -> [Self; N];
-
-    #[inline(always)]
-    fn square(a: &[Self; N]) -> [Self; N] {
-        Self::mul(a, a)
-    }
-
-    fn factor(a: &[Self; N]) -> Self::Factor;
-
-    /// Σ ab/R modulo p, within the bound of [`Field::dot`].
-    fn dot<const TERMS: usize>(terms: [(&Self::Factor, &[Self; N]); TERMS]) -> [Self; N];
 
     /// `word(entry)` for each entry, in the order that suits [`Self::pick`].
     fn column(word: impl Fn(usize) -> u64) -> Self::Column;
@@ -180,7 +154,7 @@ pub(in crate::crypto) trait Kernel<const N: usize>: Vector {
 
     /// The number Σ `column(i)`·2^(i·BITS) modulo R, with every limb cut to size.
     #[inline(always)]
-    fn carry(column: impl Fn(usize) -> Self) -> [Self; N] {
+    fn carry<const N: usize>(column: impl Fn(usize) -> Self) -> [Self; N] {
         let mut carry = Self::splat(0);
         Self::array(
             #[inline(always)]
@@ -191,6 +165,57 @@ pub(in crate::crypto) trait Kernel<const N: usize>: Vector {
             },
         )
     }
+}
+
+/// The two factors of each of some products.
+pub(in crate::crypto) type Pairs<'a, K, const N: usize, const COUNT: usize> =
+    [(&'a [K; N], &'a [K; N]); COUNT];
+
+/// Montgomery arithmetic on `N` limbs, least significant first, with R = 2^(N·BITS).
+pub(in crate::crypto) trait Kernel<const N: usize>: Radix {
+    type Modulus: Modulus;
+
+    /// See [`Field::Single`].
+    type Single: Field;
+
+    /// See [`Field::Factor`].
+    type Factor;
+
+    const PRIME: [u64; N] = to_limbs(&Self::Modulus::PRIME, Self::BITS);
+
+    /// -1/p modulo 2^BITS.
+    const MINUS_INVERSE: u64 = inverse(Self::PRIME[0]).wrapping_neg() & Self::MASK;
+
+    /// R modulo p.
+    const R: [u64; N] = to_limbs(&power_of_two::<Self::Modulus>(N * Self::BITS), Self::BITS);
+
+    /// R² modulo p.
+    const R_SQUARED: [u64; N] = to_limbs(
+        &power_of_two::<Self::Modulus>(2 * N * Self::BITS),
+        Self::BITS,
+    );
+
+    /// From so many products on, [`Self::products`] is faster than one after the other.
+    const AT_ONCE_FROM: usize = usize::MAX;
+
+    /// ab/R modulo p, within the bound of [`Field::mul`]. Limbs in and out are below 2^BITS.
+    fn mul(a: &[Self; N], b: &[Self; N]) -> [Self; N];
+
+    #[inline(always)]
+    fn square(a: &[Self; N]) -> [Self; N] {
+        Self::mul(a, a)
+    }
+
+    /// At most four products.
+    #[inline(always)]
+    fn products<const COUNT: usize>(pairs: Pairs<Self, N, COUNT>) -> [[Self; N]; COUNT] {
+        pairs.map(|(a, b)| Self::mul(a, b))
+    }
+
+    fn factor(a: &[Self; N]) -> Self::Factor;
+
+    /// Σ ab/R modulo p, within the bound of [`Field::dot`].
+    fn dot<const TERMS: usize>(terms: [(&Self::Factor, &[Self; N]); TERMS]) -> [Self; N];
 }
 
 /// The items of a [`Kernel`] that gains nothing from knowing a factor ahead of time.
@@ -214,7 +239,7 @@ macro_rules! plain_factors {
     };
 }
 
-/// The items of a one-lane [`Kernel`], which picks a word by masking every one.
+/// The items of a one-lane [`Radix`], which picks a word by masking every one.
 macro_rules! scanned_columns {
     () => {
         const SHARED_ENTRIES: usize = 64;
@@ -266,10 +291,19 @@ pub(super) fn from_limbs<const N: usize>(limbs: &[u64; N], width: usize) -> Inte
     Integer::from_le_slice(&words.map(u64::to_le_bytes).as_flattened()[..128])
 }
 
-/// `integer`·2^`r_bits` modulo p. Montgomery form in `ModP` supplies 1024 of the doublings.
-const fn times_r(integer: &Integer, r_bits: usize) -> Integer {
-    let rest = Integer::from_u64(1 << (r_bits - 1024));
-    ModP::new(integer).mul(&ModP::new(&rest)).to_montgomery()
+/// 2^`exponent` modulo p.
+const fn power_of_two<M: Modulus>(exponent: usize) -> Integer {
+    let prime = NonZero::<Integer>::new_unwrap(M::PRIME);
+    let (mut power, mut left) = (Integer::ONE, exponent as u32);
+    while left > 0 {
+        let step = if left < 1000 { left } else { 1000 };
+        let wide = (
+            power.shl_vartime(step),
+            power.shr_vartime(Integer::BITS - step),
+        );
+        (power, left) = (Integer::rem_wide_vartime(wide, &prime), left - step);
+    }
+    power
 }
 
 /// 1/`odd` modulo 2^64 by Newton's iteration, which doubles the right bits each round.

@@ -1,14 +1,14 @@
-//! The field of p elements, once for each kind of CPU.
+//! The fields of SAKKE and of P-256, once for each kind of CPU.
 //!
 //! The curve, the torus and the pairing are written once, over the [`Field`] trait. A back end
 //! supplies a vector of 64-bit lanes and a Montgomery multiplication on it; [`element`] makes a
 //! field of those.
 //!
-//! | Back end | Lanes | Limbs |
-//! |---|---|---|
-//! | [`portable`] | 1 | 17 × 61 bits |
-//! | `avx2` | 4 | 36 × 29 bits |
-//! | `ifma` | 8, and 1 for single jobs | 20 × 52 bits |
+//! | Back end | Lanes | Bits in a limb | Limbs for SAKKE, and for P-256 |
+//! |---|---|---|---|
+//! | [`portable`] | 1 | 61 | 17, 5 |
+//! | `avx2` | 4 | 29 | 36, 10 |
+//! | `ifma` | 8 | 52 | 20, 6 |
 //!
 //! Executing a vector back end on a CPU without its instructions would be undefined behaviour.
 //! Their types are private to this module and leave it only through [`Backend::with_field`], which
@@ -23,6 +23,8 @@ mod field;
 #[cfg(any(test, target_arch = "x86_64"))]
 mod ifma;
 mod kernel;
+#[cfg(any(test, target_arch = "x86_64"))]
+mod limb;
 mod portable;
 #[cfg(test)]
 mod tests;
@@ -36,10 +38,9 @@ use std::sync::LazyLock;
 pub(super) use field::{Field, Lanes, MAX_LANES, Mask, SLICED_ENTRIES};
 #[cfg(test)]
 use ifma::model::ModelledIfma;
-pub(super) use kernel::Vector;
 use portable::Portable;
 
-/// An implementation of SAKKE's field arithmetic. All give the same results.
+/// An implementation of the field arithmetic. All give the same results.
 ///
 /// The fastest one that the CPU can run is used, unless the environment variable `GKTP_BACKEND`
 /// names another.

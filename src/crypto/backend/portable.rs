@@ -5,66 +5,103 @@
 
 use super::element::Element;
 use super::field::Lanes;
-use super::kernel::{Kernel, Vector, indices, plain_factors, scanned_columns};
+use super::kernel::{Kernel, Radix, Vector, indices, plain_factors, scanned_columns};
+use crate::crypto::params::{P256Prime, SakkePrime};
 
-const LIMBS: usize = 17;
-const LIMB_BITS: usize = 61;
+pub(super) const LIMBS: usize = 17;
+const P256_LIMBS: usize = 5;
+pub(super) const LIMB_BITS: usize = 61;
 
 /// One element.
 pub(in crate::crypto) type Portable = Element<u64, LIMBS>;
 
-impl Kernel<LIMBS> for u64 {
+impl Radix for u64 {
     const BITS: usize = LIMB_BITS;
 
-    type Single = Portable;
+    type P256 = Element<u64, P256_LIMBS>;
 
-    plain_factors!(LIMBS);
     scanned_columns!();
+}
 
-    #[inline(always)]
-    fn mul(a: &[u64; LIMBS], b: &[u64; LIMBS]) -> [u64; LIMBS] {
-        reduce(
-            #[inline(always)]
-            |sum, k| convolve(sum, a, b, k, if k < LIMBS { k + 1 } else { LIMBS }),
-        )
-    }
+macro_rules! kernel {
+    ($limbs:ident, $modulus:ty) => {
+        impl Kernel<$limbs> for u64 {
+            type Modulus = $modulus;
+            type Single = Element<u64, $limbs>;
 
-    #[inline(always)]
-    fn square(a: &[u64; LIMBS]) -> [u64; LIMBS] {
-        let doubled = a.map(|limb| limb << 1);
-        reduce(
+            plain_factors!($limbs);
+
             #[inline(always)]
-            |sum, k| {
-                let sum = convolve(sum, a, &doubled, k, k.div_ceil(2));
-                if k % 2 == 0 {
-                    multiply_add(sum, a[k / 2], a[k / 2])
-                } else {
-                    sum
-                }
-            },
-        )
-    }
+            fn mul(a: &[u64; $limbs], b: &[u64; $limbs]) -> [u64; $limbs] {
+                mul(a, b)
+            }
+
+            #[inline(always)]
+            fn square(a: &[u64; $limbs]) -> [u64; $limbs] {
+                square(a)
+            }
+        }
+    };
+}
+kernel!(LIMBS, SakkePrime);
+kernel!(P256_LIMBS, P256Prime);
+
+#[inline(always)]
+fn mul<const N: usize>(a: &[u64; N], b: &[u64; N]) -> [u64; N]
+where
+    u64: Kernel<N>,
+{
+    reduce(
+        #[inline(always)]
+        |sum, k| convolve(sum, a, b, k, if k < N { k + 1 } else { N }),
+    )
+}
+
+#[inline(always)]
+fn square<const N: usize>(a: &[u64; N]) -> [u64; N]
+where
+    u64: Kernel<N>,
+{
+    let doubled = a.map(|limb| limb << 1);
+    reduce(
+        #[inline(always)]
+        |sum, k| {
+            let sum = convolve(sum, a, &doubled, k, k.div_ceil(2));
+            if k % 2 == 0 {
+                multiply_add(sum, a[k / 2], a[k / 2])
+            } else {
+                sum
+            }
+        },
+    )
 }
 
 /// Montgomery reduction, a column at a time, of the product whose column k `add_column` adds.
 #[inline(always)]
-fn reduce(add_column: impl Fn(u128, usize) -> u128) -> [u64; LIMBS] {
-    let (mut m, mut result, mut sum) = ([0; LIMBS], [0; LIMBS], 0u128);
+fn reduce<const N: usize>(add_column: impl Fn(u128, usize) -> u128) -> [u64; N]
+where
+    u64: Kernel<N>,
+{
+    let (mut m, mut result, mut sum) = ([0; N], [0; N], 0u128);
+    let (prime, minus_inverse) = (
+        &<u64 as Kernel<N>>::PRIME,
+        <u64 as Kernel<N>>::MINUS_INVERSE,
+    );
     // The compiler unrolls the inner loops only if their bounds are literals.
     macro_rules! columns {
         ($($k:literal)*) => {
-            $(
-                sum = convolve(add_column(sum, $k), &m, &u64::PRIME, $k, $k);
-                m[$k] = (sum as u64).wrapping_mul(u64::MINUS_INVERSE) & u64::MASK;
-                sum = multiply_add(sum, m[$k], u64::PRIME[0]) >> LIMB_BITS;
-            )*
-            $(
-                if $k < LIMBS - 1 {
-                    sum = convolve(add_column(sum, LIMBS + $k), &m, &u64::PRIME, LIMBS + $k, LIMBS);
+            $(if const { $k < N } {
+                sum = convolve(add_column(sum, $k), &m, prime, $k, $k);
+                m[$k % N] = (sum as u64).wrapping_mul(minus_inverse) & u64::MASK;
+                sum = multiply_add(sum, m[$k % N], prime[0]) >> LIMB_BITS;
+            })*
+            $(if const { $k < N } {
+                if $k < N - 1 {
+                    sum = convolve(add_column(sum, N + $k), &m, prime, N + $k, N);
                 }
-                result[$k] = sum as u64 & u64::MASK;
+                result[$k % N] = sum as u64 & u64::MASK;
                 sum >>= LIMB_BITS;
-            )*
+            })*
         };
     }
     columns!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16);
@@ -72,10 +109,16 @@ fn reduce(add_column: impl Fn(u128, usize) -> u128) -> [u64; LIMBS] {
     result
 }
 
-/// `sum` plus the products aᵢbⱼ with i + j = `k` and i below `end`, which is at most `LIMBS`.
+/// `sum` plus the products aᵢbⱼ with i + j = `k` and i below `end`, which is at most `N`.
 #[inline(always)]
-fn convolve(mut sum: u128, a: &[u64; LIMBS], b: &[u64; LIMBS], k: usize, end: usize) -> u128 {
-    for i in indices(k.saturating_sub(LIMBS - 1)..end) {
+fn convolve<const N: usize>(
+    mut sum: u128,
+    a: &[u64; N],
+    b: &[u64; N],
+    k: usize,
+    end: usize,
+) -> u128 {
+    for i in indices(k.saturating_sub(N - 1)..end) {
         sum = multiply_add(sum, a[i], b[k - i]);
     }
     sum
@@ -153,5 +196,10 @@ impl Vector for u64 {
     #[inline(always)]
     fn shr(self, bits: usize) -> Self {
         self >> bits
+    }
+
+    #[inline(always)]
+    fn shl(self, bits: usize) -> Self {
+        self << bits
     }
 }

@@ -7,14 +7,13 @@ use proptest::test_runner::TestRunner;
 use super::element::Element;
 use super::kernel::Kernel;
 use super::*;
-use crate::crypto::params::PRIME;
+use crate::crypto::params::{Integer, Modulus, P256Prime, SakkePrime};
 use crate::crypto::testing::{on_every_field, seeded, to_big, to_integer};
 
 /// Field elements, half of them next to 0, to p, or to a power of two.
-fn element() -> impl Strategy<Value = BigUint> {
-    let p = to_big(&PRIME);
+fn element(p: BigUint) -> impl Strategy<Value = BigUint> {
     let power =
-        (0..1024usize, 0..3u8).prop_map(|(bit, less)| (BigUint::from(1u8) << bit) + 1u8 - less);
+        (0..p.bits(), 0..3u8).prop_map(|(bit, less)| (BigUint::from(1u8) << bit) + 1u8 - less);
     let random = any::<[u8; 128]>().prop_map(|octets| BigUint::from_bytes_be(&octets));
     let magnitude = prop_oneof![1 => (0..3u8).prop_map(BigUint::from), 1 => power, 2 => random];
     (magnitude, any::<bool>()).prop_map(move |(value, negative)| {
@@ -24,6 +23,18 @@ fn element() -> impl Strategy<Value = BigUint> {
             value % &p
         }
     })
+}
+
+/// SAKKE's prime or P-256's, whichever is zero in `F`.
+fn prime<F: Field>() -> BigUint {
+    let minus_one = F::one().neg().to_integers()[0];
+    let known = [SakkePrime::PRIME, P256Prime::PRIME];
+    to_big(
+        &known
+            .into_iter()
+            .find(|it| minus_one == it.wrapping_sub(&Integer::ONE))
+            .unwrap(),
+    )
 }
 
 fn load<F: Field>(values: &[BigUint]) -> F {
@@ -41,8 +52,8 @@ impl WithField for Arithmetic {
     type Output = ();
 
     fn run<F: Field>(self) {
-        let p = &to_big(&PRIME);
-        let vector = || prop::collection::vec(element(), F::LANES);
+        let p = &prime::<F>();
+        let vector = || prop::collection::vec(element(p.clone()), F::LANES);
         let check = |(a, b): (Vec<BigUint>, Vec<BigUint>)| {
             let (x, y) = (load::<F>(&a), load::<F>(&b));
             let expect = |formula: &dyn Fn(&BigUint, &BigUint) -> BigUint| -> Vec<BigUint> {
@@ -56,11 +67,17 @@ impl WithField for Arithmetic {
             prop_assert_eq!(lanes(&x.square()), expect(&|a, _| a * a));
             let dot = F::dot([(&x.factor(), &y), (&y.factor(), &y)]);
             prop_assert_eq!(lanes(&dot), expect(&|a, b| (a + b) * b));
+            let products = F::products([(&x, &y), (&x, &x), (&y, &y), (&y, &x.neg())]);
+            prop_assert_eq!(lanes(&products[0]), expect(&|a, b| a * b));
+            prop_assert_eq!(lanes(&products[1]), expect(&|a, _| a * a));
+            prop_assert_eq!(lanes(&products[2]), expect(&|_, b| b * b));
+            prop_assert_eq!(lanes(&products[3]), expect(&|a, b| (p - a) * b));
             // As large as a factor may grow.
             let large = (0..9).fold(x.sub(&y), |value, _| value.double());
             let expected = expect(&|a, b| ((a + p - b) << 9u8).pow(2));
             prop_assert_eq!(&lanes(&large.square()), &expected);
             prop_assert_eq!(&lanes(&large.mul(&large)), &expected);
+            prop_assert_eq!(&lanes(&F::products([(&large, &large); 3])[2]), &expected);
             prop_assert_eq!(&lanes(&large.times(&large.factor())), &expected);
 
             let mut inverses = [x, y];
@@ -81,28 +98,29 @@ impl WithField for Arithmetic {
     }
 }
 
+/// Also on the field of one lane, and on that of P-256.
 #[derive(Clone, Copy)]
-struct OnSingle<T>(T);
+struct OnAll<T>(T);
 
-impl<T: WithField> WithField for OnSingle<T> {
-    type Output = T::Output;
+impl<T: WithField<Output = ()> + Copy> WithField for OnAll<T> {
+    type Output = ();
 
-    fn run<F: Field>(self) -> T::Output {
-        self.0.run::<F::Single>()
+    fn run<F: Field>(self) {
+        self.0.run::<F>();
+        self.0.run::<F::Single>();
+        self.0.run::<F::P256>();
     }
 }
 
 #[test]
 fn arithmetic_agrees_with_num_bigint() {
-    on_every_field(Arithmetic);
-    on_every_field(OnSingle(Arithmetic));
-    Arithmetic.run::<ModelledIfma>();
-    OnSingle(Arithmetic).run::<ModelledIfma>();
+    on_every_field(OnAll(Arithmetic));
+    OnAll(Arithmetic).run::<ModelledIfma>();
 }
 
 /// Montgomery form scrambles the limbs of a chosen value, so this sets the limbs themselves.
 fn check_extreme_limbs<K: Kernel<N>, const N: usize>(_: Element<K, N>) {
-    let p = to_big(&PRIME);
+    let p = to_big(&K::Modulus::PRIME);
     let value = |limbs: &[u64; N]| {
         limbs
             .iter()
@@ -113,8 +131,11 @@ fn check_extreme_limbs<K: Kernel<N>, const N: usize>(_: Element<K, N>) {
     let limb = prop_oneof![4 => Just(K::MASK), 1 => Just(0), 1 => 0..=K::MASK];
     let number = prop_oneof![1 => Just([K::MASK; N]), 3 => prop::array::uniform(limb)];
     let number = number.prop_map(|mut limbs: [u64; N]| {
-        // Below 2^1026, which is less than the 8p that may be subtracted.
-        limbs[N - 1] &= (1 << (1026 - (N - 1) * K::BITS)) - 1;
+        // Two bits more than p, which is less than the 8p that may be subtracted.
+        for (i, limb) in limbs.iter_mut().enumerate() {
+            let bits = (p.bits() as usize + 2).saturating_sub(i * K::BITS);
+            *limb &= (1 << bits.min(K::BITS)) - 1;
+        }
         limbs
     });
     let check = |(a, b): ([u64; N], [u64; N])| {
@@ -127,7 +148,8 @@ fn check_extreme_limbs<K: Kernel<N>, const N: usize>(_: Element<K, N>) {
             (x.mul(&y), &a * &b, 2u8),
             (x.square(), &a * &a, 2),
             (y.times(&factor), &a * &b, 5),
-            (Element::dot([(&factor, &y); 3]), &a * &b * 3u8, 11),
+            (Element::products([(&x, &y); 4])[3], &a * &b, 2),
+            (Element::dot([(&factor, &y); 4]), &a * &b * 4u8, 14),
         ] {
             let product = raw(product);
             prop_assert!(product < &p * most);
@@ -142,17 +164,22 @@ fn check_extreme_limbs<K: Kernel<N>, const N: usize>(_: Element<K, N>) {
 
 #[test]
 fn carries_survive_extreme_limbs() {
-    check_extreme_limbs(Portable::zero());
-    check_extreme_limbs(ModelledIfma::zero());
-    check_extreme_limbs(<ModelledIfma as Field>::Single::zero());
+    macro_rules! check {
+        ($field:ty) => {{
+            check_extreme_limbs(<$field>::zero());
+            check_extreme_limbs(<$field as Field>::Single::zero());
+            check_extreme_limbs(<$field as Field>::P256::zero());
+        }};
+    }
+    check!(Portable);
+    check!(ModelledIfma);
     #[cfg(target_arch = "x86_64")]
     {
         if Backend::Avx2.is_available() {
-            check_extreme_limbs(avx2::Avx2::zero());
+            check!(avx2::Avx2);
         }
         if Backend::Ifma.is_available() {
-            check_extreme_limbs(ifma::Ifma::zero());
-            check_extreme_limbs(<ifma::Ifma as Field>::Single::zero());
+            check!(ifma::Ifma);
         }
     }
 }

@@ -5,8 +5,8 @@ use p256::elliptic_curve::Field;
 use rand::CryptoRng;
 use zeroize::Zeroizing;
 
-use super::comb::GENERATOR;
 use super::curve::{random_scalar, read_scalar, reduce, signer_hash};
+use super::tables::generator;
 use super::{Kpak, Pvt};
 use crate::crypto::secret::{Secret, publish};
 use crate::crypto::{Error, Identifier, Value};
@@ -43,7 +43,7 @@ impl Ksak {
     pub fn issue(&self, identifier: &Identifier, rng: &mut impl CryptoRng) -> (Ssk, Pvt) {
         loop {
             let v = random_scalar(rng);
-            let pvt = GENERATOR.multiply(&v);
+            let pvt = generator().multiply(&v);
             let hs = reduce(&signer_hash(self.kpak.point(), identifier.as_bytes(), &pvt));
             let ssk = Secret::new(*self.secret + hs * *v);
             if !publish(ssk.is_zero() | hs.is_zero()) {
@@ -53,7 +53,7 @@ impl Ksak {
     }
 
     fn new(secret: Secret<Scalar>) -> Self {
-        let kpak = Kpak::new(GENERATOR.multiply(&secret));
+        let kpak = Kpak::new(generator().multiply(&secret));
         Self { secret, kpak }
     }
 }
@@ -91,10 +91,10 @@ mod tests {
         let hs = reduce(&signer_hash(
             kpak.point(),
             id.as_bytes(),
-            &GENERATOR.multiply(&v),
+            &generator().multiply(&v),
         ));
         let secret = Secret::new(-hs * v);
         let (_, pvt) = Ksak { secret, kpak }.issue(&id, &mut Scripted(draws.concat()));
-        assert_eq!(pvt.0, GENERATOR.multiply(&next));
+        assert_eq!(pvt.0, generator().multiply(&next));
     }
 }

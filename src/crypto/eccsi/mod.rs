@@ -16,15 +16,15 @@
 //! # Ok::<(), gktp::crypto::Error>(())
 //! ```
 
-mod comb;
 mod curve;
 mod keys;
 mod signature;
 mod signer;
-mod sum;
+mod tables;
 #[cfg(test)]
 mod tests;
 mod verifier;
+mod xyzz;
 
 pub use keys::{Ksak, Ssk};
 pub use signature::{Pvt, Signature};

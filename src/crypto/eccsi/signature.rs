@@ -2,23 +2,12 @@
 
 use std::fmt;
 
+use crypto_bigint::U256;
 use p256::{AffinePoint, Scalar};
 
 use super::curve::{Octets, read_point, read_scalar, write_point};
+use crate::crypto::params::P256Prime;
 use crate::crypto::{Error, Value};
-
-/// The prime of P-256's field.
-const PRIME: Octets = {
-    let [high, low] = [
-        0xffffffff_00000001_00000000_00000000u128,
-        0xffffffff_ffffffff_ffffffff,
-    ];
-    let mut octets = [0; 32];
-    let (first, second) = octets.split_at_mut(16);
-    first.copy_from_slice(&high.to_be_bytes());
-    second.copy_from_slice(&low.to_be_bytes());
-    octets
-};
 
 /// An ECCSI signature: r, s and the signer's PVT.
 #[derive(Clone, PartialEq, Eq)]
@@ -34,7 +23,7 @@ impl Signature {
     pub fn from_bytes(octets: &[u8]) -> Result<Self, Error> {
         let octets: &[u8; 129] = Value::Signature.sized(octets)?;
         let r: Octets = *Value::SignatureR.sized(&octets[..32])?;
-        if r == [0; 32] || r >= PRIME {
+        if r == [0; 32] || U256::from_be_slice(&r) >= *P256Prime::VALUE {
             return Err(Error::OutOfRange(Value::SignatureR));
         }
         Ok(Self {

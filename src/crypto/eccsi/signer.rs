@@ -7,8 +7,8 @@ use rand::CryptoRng;
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
-use super::comb::GENERATOR;
 use super::curve::{Octets, hash, invert_all, message_hash, random_scalar, reduce, signer_hash};
+use super::tables::generator;
 use super::{Kpak, Pvt, Signature, Ssk};
 use crate::crypto::parallel::{map_chunks, only};
 use crate::crypto::secret::{Secret, publish};
@@ -27,7 +27,7 @@ impl Signer {
     pub fn new(kpak: &Kpak, identifier: &Identifier, ssk: &Ssk, pvt: &Pvt) -> Result<Self, Error> {
         let hs = signer_hash(kpak.point(), identifier.as_bytes(), &pvt.0);
         let expected = kpak.public_key(&hs, pvt).to_affine();
-        if !publish(GENERATOR.multiply(&ssk.0).ct_eq(&expected)) {
+        if !publish(generator().multiply(&ssk.0).ct_eq(&expected)) {
             return Err(Error::SskMismatch);
         }
         Ok(Self {
@@ -72,7 +72,7 @@ impl Signer {
     /// Signs each message with its nonce j, sharing the inversions. `None` asks for another j.
     pub(super) fn attempt(&self, jobs: &[(&[u8], Secret<Scalar>)]) -> Vec<Option<Signature>> {
         let nonces: Vec<&Scalar> = jobs.iter().map(|(_, j)| &**j).collect();
-        let points = GENERATOR.multiply_batch(&nonces);
+        let points = generator().multiply_batch(&nonces);
         let rs: Vec<Octets> = points.iter().map(|point| point.x().into()).collect();
 
         let denominator = |(r, (message, _)): (&Octets, &(&[u8], _))| {

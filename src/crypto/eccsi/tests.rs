@@ -7,10 +7,14 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 use sha2::{Digest, Sha256};
 
+use super::tables::NewGenerator;
 use super::*;
+use crate::crypto::backend::bounds::Bound;
+use crate::crypto::backend::{Field, WithField};
+use crate::crypto::comb::SHARED_AFTER;
 use crate::crypto::reference::eccsi as reference;
 use crate::crypto::secret::Secret;
-use crate::crypto::testing::{Appendix, Scripted, seeded};
+use crate::crypto::testing::{Appendix, Scripted, on_every_field, seeded};
 use crate::crypto::{Error, Identifier, Value};
 
 fn rfc_keys(rfc: &Appendix) -> (Kpak, Identifier, Ssk, Pvt) {
@@ -92,20 +96,68 @@ proptest! {
     }
 }
 
-#[test]
-fn the_table_agrees_with_p256_where_its_last_addition_fails() {
-    // The last addition doubles if k = ±2d·2^252 modulo q for the top digit d.
-    let top = Scalar::from(2u64).pow_vartime(&crypto_bigint::U64::from_u8(253));
-    let small = (0..32u64).map(Scalar::from);
-    let scalars: Vec<Scalar> = small.flat_map(|d| [d, -d, d * top, -d * top]).collect();
-    let batch = comb::GENERATOR.multiply_batch(&scalars.iter().collect::<Vec<_>>());
-    for (at, k) in scalars.into_iter().enumerate() {
-        let expected = (ProjectivePoint::GENERATOR * k).to_affine();
-        assert_eq!(batch[at], expected);
-        assert_eq!(comb::GENERATOR.multiply(&k), expected);
+#[derive(Clone, Copy)]
+struct Tables;
+
+impl WithField for Tables {
+    type Output = ();
+
+    fn run<F: Field>(self) {
+        let g = ProjectivePoint::GENERATOR;
+        // A last addition doubles if k is twice the top entry, modulo q, whatever the window's width.
+        let power = |bits| Scalar::from(2u64).pow_vartime(&crypto_bigint::U64::from_u16(bits));
+        let tops = [0, 253, 256, 257].map(power);
+        let special = (0..16u64).flat_map(|d| tops.map(|top| top * Scalar::from(d)));
+        let random = (0..50u8).map(|seed| curve::reduce(&Sha256::digest([seed]).into()));
+        let scalars = Vec::from_iter(special.chain(random).flat_map(|k| [k, -k]));
+        let expected = Vec::from_iter(scalars.iter().map(|k| (g * k).to_affine()));
+
+        let generator = NewGenerator.run::<F>();
+        let y = generator.beside(&expected[200]);
+        for (k, expected) in scalars.iter().zip(&expected).step_by(3) {
+            assert_eq!(generator.multiply(k), *expected);
+        }
+        assert!(scalars.len() > SHARED_AFTER);
         assert_eq!(
-            comb::products_vartime(&[(&comb::GENERATOR, &k)]),
-            [expected]
+            generator.multiply_batch(&Vec::from_iter(&scalars)),
+            expected
+        );
+
+        // These show that the formulas work, and not only the way round them.
+        for pair in scalars[128..].chunks(10) {
+            let (a, b) = (pair[0], pair[2]);
+            assert_eq!(
+                y.combine(&a, &b),
+                Some((g * (a + b * scalars[200])).to_affine())
+            );
+            assert_eq!(y.combine(&(b * scalars[200]), &b), None);
+            assert_eq!(y.combine(&(b * scalars[200]), &-b), None);
+        }
+    }
+}
+
+#[test]
+fn the_tables_agree_with_p256_even_where_an_addition_fails() {
+    on_every_field(Tables);
+}
+
+#[test]
+fn no_input_takes_a_formula_past_the_bounds_of_the_field() {
+    for generator in [
+        NewGenerator.run::<Bound<1>>(),
+        NewGenerator.run::<Bound<4>>(),
+        NewGenerator.run::<Bound<8>>(),
+    ] {
+        let k = &Scalar::ONE;
+        assert_eq!(
+            generator.multiply_batch(&[k; SHARED_AFTER]).len(),
+            SHARED_AFTER
+        );
+        assert_eq!(
+            generator
+                .beside(&p256::AffinePoint::GENERATOR)
+                .combine(k, k),
+            None
         );
     }
 }

@@ -12,8 +12,8 @@ use p256::elliptic_curve::ops::LinearCombination;
 use p256::elliptic_curve::point::AffineCoordinates;
 use p256::{AffinePoint, ProjectivePoint, Scalar};
 
-use super::comb::{GENERATOR, Table, products_vartime};
 use super::curve::{Octets, message_hash, read_point, reduce, signer_hash, write_point};
+use super::tables::{SignerTable, generator};
 use super::{Pvt, Signature};
 use crate::crypto::{Error, Identifier, Value};
 
@@ -71,7 +71,7 @@ impl Kpak {
 
         let j = signer.combine_vartime(&(he * s), &(reduce(r) * s));
         // The point at infinity reads as x = 0, which no r is.
-        if j.to_affine().x() != *r {
+        if j.x() != *r {
             return Err(Error::Signature);
         }
         // A signer is cached only after a valid signature, so that forgeries cannot evict real
@@ -128,7 +128,7 @@ impl fmt::Debug for Kpak {
 struct KnownSigner {
     y: ProjectivePoint,
     signatures: AtomicUsize,
-    table: OnceLock<Table>,
+    table: OnceLock<Box<dyn SignerTable>>,
 }
 
 impl KnownSigner {
@@ -141,16 +141,16 @@ impl KnownSigner {
     }
 
     /// \[a\]G + \[b\]Y.
-    fn combine_vartime(&self, a: &Scalar, b: &Scalar) -> ProjectivePoint {
-        if self.signatures.fetch_add(1, Ordering::Relaxed) < TABLE_AFTER {
-            return ProjectivePoint::lincomb_vartime(&[
-                (ProjectivePoint::GENERATOR, *a),
-                (self.y, *b),
-            ]);
-        }
-        let table = self.table.get_or_init(|| Table::new(self.y));
-        let terms = products_vartime(&[(&GENERATOR, a), (table, b)]);
-        ProjectivePoint::from(terms[0]) + terms[1]
+    fn combine_vartime(&self, a: &Scalar, b: &Scalar) -> AffinePoint {
+        let is_frequent = self.signatures.fetch_add(1, Ordering::Relaxed) >= TABLE_AFTER;
+        let table = || {
+            self.table
+                .get_or_init(|| generator().beside(&self.y.to_affine()))
+        };
+        let slowly =
+            || ProjectivePoint::lincomb_vartime(&[(ProjectivePoint::GENERATOR, *a), (self.y, *b)]);
+        (is_frequent.then(|| table().combine(a, b)).flatten())
+            .unwrap_or_else(|| slowly().to_affine())
     }
 }
 

@@ -1,27 +1,26 @@
 //! The receiver's side (RFC 6508 6.1.2 and 6.2.2).
 
 use std::fmt;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
 use super::hash::has_leading_zero;
-use super::math::{PairingValue, Point, PreparedPairing, engine};
+use super::math::{Multiples, PairingValue, Point, PreparedPairing, engine};
 use super::{EncapsulatedData, Masking, PublicKey, Ssv};
 use crate::crypto::parallel::{map_chunks, map_groups, only};
 use crate::crypto::params::PAIRING_OF_GENERATOR;
+use crate::crypto::places::{Claim, Places};
 use crate::crypto::secret::{Secret, publish};
 use crate::crypto::{Error, Identifier, Value};
 
-/// After this many messages, a key's lines save more than they cost to compute.
-const PREPARE_AFTER: usize = 4;
+/// The kept lines of keys, at about 1 MB each.
+static LINES: Places<Box<dyn PreparedPairing>> = Places::new(64, 8);
 
-/// The most keys in a process that keep their lines, at up to 1 MB each.
-const MAX_PREPARED: usize = 64;
-
-static PREPARED: AtomicUsize = AtomicUsize::new(0);
+/// The tables of receivers' own points \[b\]P + Z, at up to 10 MB each. They halve the final check.
+/// `None` stands for the point at infinity.
+static OWN_POINTS: Places<Option<Box<dyn Multiples>>> = Places::new(4, 200);
 
 /// A receiver secret key.
 #[derive(Clone, Debug)]
@@ -45,8 +44,8 @@ impl Rsk {
 
 /// All that it takes to decapsulate: an identifier, its RSK and the public key of its KMS.
 ///
-/// From its fourth message on it works about four times faster, from a table that is wiped with
-/// the key. Clones share it.
+/// From its eighth message on it works several times faster, from a table that is wiped with the
+/// key. Clones share it. The 64 busiest keys of a process have one.
 #[derive(Clone)]
 pub struct Receiver(Arc<Keys>);
 
@@ -54,8 +53,8 @@ struct Keys {
     kms: PublicKey,
     identifier: Identifier,
     rsk: Rsk,
-    messages: AtomicUsize,
-    prepared: OnceLock<Option<Prepared>>,
+    lines: Claim<Box<dyn PreparedPairing>>,
+    own_point: Claim<Option<Box<dyn Multiples>>>,
 }
 
 impl Receiver {
@@ -65,8 +64,8 @@ impl Receiver {
             kms,
             identifier,
             rsk,
-            messages: AtomicUsize::new(0),
-            prepared: OnceLock::new(),
+            lines: Claim::default(),
+            own_point: Claim::default(),
         }))
     }
 
@@ -89,17 +88,9 @@ impl Receiver {
         only(decapsulate_batch(&[(self, data)], &[Masking::Standard])).map(|(ssv, _)| ssv)
     }
 
-    /// Counts `messages` more, and gives the key's lines if it has earned them.
-    fn prepared(&self, messages: usize) -> Option<&dyn PreparedPairing> {
-        let before = self.0.messages.fetch_add(messages, Ordering::Relaxed);
-        if before.saturating_add(messages) < PREPARE_AFTER {
-            return None;
-        }
-        let prepared = self
-            .0
-            .prepared
-            .get_or_init(|| Prepared::new(&self.0.rsk, &PREPARED));
-        prepared.as_ref().map(|prepared| prepared.lines.as_ref())
+    /// Equal for clones.
+    fn address(&self) -> usize {
+        Arc::as_ptr(&self.0).addr()
     }
 }
 
@@ -108,29 +99,6 @@ impl fmt::Debug for Receiver {
         f.debug_struct("Receiver")
             .field("identifier", &self.0.identifier)
             .finish_non_exhaustive()
-    }
-}
-
-/// A key's lines, counted against [`MAX_PREPARED`] while they live.
-struct Prepared {
-    lines: Box<dyn PreparedPairing>,
-    count: &'static AtomicUsize,
-}
-
-impl Prepared {
-    fn new(rsk: &Rsk, count: &'static AtomicUsize) -> Option<Self> {
-        let one_more = |live| (live < MAX_PREPARED).then_some(live + 1);
-        count
-            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, one_more)
-            .ok()?;
-        let lines = engine().prepare(&rsk.0);
-        Some(Self { lines, count })
-    }
-}
-
-impl Drop for Prepared {
-    fn drop(&mut self) {
-        self.count.fetch_sub(1, Ordering::Relaxed);
     }
 }
 
@@ -198,22 +166,24 @@ pub(crate) fn decapsulate_in_detail(
 
 /// w = <R, K> for each job. Those of a prepared key share its lines; the rest share lanes.
 fn pairings(jobs: &[Job]) -> Vec<PairingValue> {
-    let address = |receiver: &Receiver| Arc::as_ptr(&receiver.0).addr();
-    let prepared = map_groups(
+    let places = map_groups(
         jobs,
-        |job| address(job.0),
-        |jobs| vec![jobs[0].0.prepared(jobs.len()); jobs.len()],
+        |job| job.0.address(),
+        |jobs| vec![LINES.get(&jobs[0].0.0.lines, jobs.len()); jobs.len()],
     );
-    let jobs: Vec<_> = jobs.iter().zip(prepared).collect();
+    let jobs: Vec<_> = jobs.iter().zip(places).collect();
     map_groups(
         &jobs,
-        |(job, prepared)| prepared.map(|_| address(job.0)),
+        |(job, place)| place.as_ref().map(|_| job.0.address()),
         |jobs| {
+            let ((receiver, _), place) = jobs[0];
+            let lines =
+                (place.as_ref()).map(|it| it.get_or_init(|| engine().prepare(&receiver.0.rsk.0)));
             map_chunks(jobs, |jobs| {
                 let points = jobs.iter().map(|(job, _)| job.1.point());
                 let keys = jobs.iter().map(|(job, _)| &*job.0.0.rsk.0);
-                match jobs[0].1 {
-                    Some(prepared) => prepared.pair(&points.collect::<Vec<_>>()),
+                match lines {
+                    Some(lines) => lines.pair(&points.collect::<Vec<_>>()),
                     None => engine().pair(&keys.zip(points).collect::<Vec<_>>()),
                 }
             })
@@ -221,16 +191,38 @@ fn pairings(jobs: &[Job]) -> Vec<PairingValue> {
     )
 }
 
-/// TEST = \[r\](\[b\]P + Z) for each candidate key of a job.
+/// TEST = \[r\](\[b\]P + Z) for each candidate key of a job. Those of a busy receiver share the
+/// table of its point, and the rest those of their KMS.
 fn expected_points(jobs: &[Job], candidates: &[(usize, Ssv)], masking: Masking) -> Vec<Point> {
-    let keys_of = |at: usize| &*jobs[at].0.0;
+    let candidates = Vec::from_iter(candidates.iter().map(|(at, ssv)| (jobs[*at].0, ssv)));
+    let places = map_groups(
+        &candidates,
+        |(receiver, _)| receiver.address(),
+        |all| vec![OWN_POINTS.get(&all[0].0.0.own_point, all.len()); all.len()],
+    );
+    let candidates = Vec::from_iter(candidates.into_iter().zip(places));
     map_groups(
-        candidates,
-        |&(at, _)| keys_of(at).kms.address(),
-        |candidates| {
-            let job = |&&(at, ref ssv)| (&keys_of(at).identifier, ssv);
-            let jobs: Vec<_> = candidates.iter().map(job).collect();
-            keys_of(candidates[0].0).kms.expected_points(&jobs, masking)
+        &candidates,
+        |((receiver, _), place)| {
+            (
+                receiver.0.kms.address(),
+                place.as_ref().map(|_| receiver.address()),
+            )
+        },
+        |all| {
+            let ((receiver, _), place) = all[0];
+            let Keys {
+                kms, identifier, ..
+            } = &*receiver.0;
+            let make = || Some(engine().multiples(kms.point_of(identifier).finite().ok()?));
+            let own = place
+                .as_ref()
+                .and_then(|it| it.get_or_init(make).as_deref());
+            let jobs = Vec::from_iter(
+                all.iter()
+                    .map(|((receiver, ssv), _)| (&receiver.0.identifier, *ssv)),
+            );
+            kms.expected_points(&jobs, masking, own)
         },
     )
 }
@@ -241,20 +233,4 @@ fn cause((_, data): &Job) -> Error {
         .check_order(Value::PointR)
         .err()
         .unwrap_or(Error::Decapsulation)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::crypto::testing::Appendix;
-
-    #[test]
-    fn only_so_many_keys_keep_their_lines() {
-        static COUNT: AtomicUsize = AtomicUsize::new(MAX_PREPARED - 1);
-        let rsk = Rsk::from_bytes(&Appendix::rfc6508().point("Kb")).unwrap();
-        let last = Prepared::new(&rsk, &COUNT).unwrap();
-        assert!(Prepared::new(&rsk, &COUNT).is_none());
-        drop(last);
-        assert!(Prepared::new(&rsk, &COUNT).is_some());
-    }
 }

@@ -4,14 +4,14 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::hash::has_leading_zero;
-use super::math::{KmsTables, Point, Scalar, engine};
+use super::math::{KmsTables, Multiples, Point, Scalar, engine};
 use super::{EncapsulatedData, Masking, Ssv};
 use crate::crypto::parallel::{map_chunks, only};
 use crate::crypto::{Error, Identifier, Value};
 
 /// The public key Z of a KMS, with which anyone can encapsulate to that KMS's users.
 ///
-/// It builds tables as it is used: 1 or 2 MB at first, and up to 8 MB more after 200 keys.
+/// It builds tables as it is used: 1 or 2 MB after six keys, and up to 8 MB more after 200 keys.
 /// Clones share them, so keep one value for each KMS.
 #[derive(Clone)]
 pub struct PublicKey {
@@ -20,7 +20,7 @@ pub struct PublicKey {
 }
 
 impl PublicKey {
-    /// Reads an uncompressed point and checks its order, which takes a few milliseconds.
+    /// Reads an uncompressed point and checks its order, which takes under a millisecond.
     pub fn from_bytes(octets: &[u8]) -> Result<Self, Error> {
         let point = Point::from_bytes(octets, Value::PublicKey)?;
         point.check_order(Value::PublicKey)?;
@@ -69,15 +69,17 @@ impl PublicKey {
         Self { point, tables }
     }
 
-    /// The R that a sender makes for each job.
+    /// The R that a sender makes for each job. If all are for one identifier, `own` may have the
+    /// multiples of [its point](Self::point_of).
     pub(super) fn expected_points(
         &self,
         jobs: &[(&Identifier, &Ssv)],
         masking: Masking,
+        own: Option<&dyn Multiples>,
     ) -> Vec<Point> {
         map_chunks(jobs, |jobs| {
             let (r, b) = scalars(jobs, masking);
-            self.tables.points(&r, &b).to_vec()
+            (own.map_or_else(|| self.tables.points(&r, &b), |own| own.multiply(&r))).to_vec()
         })
     }
 

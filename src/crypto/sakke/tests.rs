@@ -166,6 +166,26 @@ fn a_mixed_batch_keeps_its_order_and_confines_its_failures() {
 }
 
 #[test]
+fn a_busy_receiver_checks_each_message_against_its_own_point() {
+    let (sound, mut changed) = (data(&RFC.data), RFC.data.clone());
+    *changed.last_mut().unwrap() ^= 1;
+    let (receiver, changed) = (receiver(&RFC.numbers.point("Kb")), data(&changed));
+    let mut jobs = vec![(&receiver, &sound); 200];
+    jobs[77].1 = &changed;
+    for (at, result) in decapsulate_batch(&jobs, &[Masking::Standard])
+        .iter()
+        .enumerate()
+    {
+        let found = result.as_ref().ok().map(|(ssv, _)| ssv.expose());
+        assert_eq!(found, (at != 77).then_some(RFC.ssv.expose()));
+    }
+    assert_eq!(
+        receiver.decapsulate(&sound).unwrap().expose(),
+        RFC.ssv.expose()
+    );
+}
+
+#[test]
 fn a_masking_opens_only_when_it_is_named() {
     let rng = &mut StdRng::seed_from_u64(2);
     let receiver = receiver(&RFC.numbers.point("Kb"));

@@ -4,12 +4,14 @@
 //! product and 820 for its reduction. A [`Factor`] does three quarters of a reduction ahead of
 //! time, once for all the products that it takes part in.
 
-use super::single::Limb;
 use super::{LIMB_BITS, LIMBS, Madd52};
 use crate::crypto::backend::element::Element;
 use crate::crypto::backend::field::Lanes;
-use crate::crypto::backend::kernel::{Column, Kernel, indices, unroll};
+use crate::crypto::backend::kernel::{Column, Kernel, Radix, indices, plain_factors, unroll};
+use crate::crypto::backend::limb::Limb;
+use crate::crypto::params::{P256Prime, SakkePrime};
 
+const P256_LIMBS: usize = 6;
 const PARTS: usize = 4;
 const PART: usize = LIMBS / PARTS;
 
@@ -19,65 +21,15 @@ const ENTRIES: usize = 128;
 /// a/W³, a/W², a/W and a modulo p, where W⁴ = R. If b = Σ bᵢWⁱ, then ab/R = (Σ bᵢ·partᵢ)/W.
 type Factor<V> = [[V; LIMBS]; PARTS];
 
-impl<V: Madd52> Kernel<LIMBS> for V {
+impl<V: Madd52> Radix for V {
     const BITS: usize = LIMB_BITS;
     const SHARED_ENTRIES: usize = ENTRIES;
 
-    type Single = Element<Limb<V>, LIMBS>;
-    type Factor = Factor<V>;
+    type P256 = Element<V, P256_LIMBS>;
     type Column = Column<ENTRIES>;
 
     /// The indices, and masks for which sixteen words each lane picks from.
     type Selector = (V, [V; ENTRIES / 16]);
-
-    #[inline(always)]
-    fn mul(a: &[V; LIMBS], b: &[V; LIMBS]) -> [V; LIMBS] {
-        let mut sum = Columns::zero();
-        for &a in a {
-            sum.add_row(a, b);
-            sum.drop_lowest();
-        }
-        sum.limbs()
-    }
-
-    /// Each product of two different limbs is made once and doubled.
-    #[inline(always)]
-    fn square(a: &[V; LIMBS]) -> [V; LIMBS] {
-        let high: [V; LIMBS] = V::array(
-            #[inline(always)]
-            |k| column_of_square(a, LIMBS + k),
-        );
-        let mut sum = Columns::new(
-            #[inline(always)]
-            |k| column_of_square(a, k),
-        );
-        for high in high {
-            sum.0[LIMBS] = high;
-            sum.drop_lowest();
-        }
-        sum.limbs()
-    }
-
-    #[inline(always)]
-    fn factor(a: &[V; LIMBS]) -> Factor<V> {
-        let mut sum = Columns::new(|i| a[i]);
-        let (third, second, first) = (sum.next_part(), sum.next_part(), sum.next_part());
-        [first, second, third, *a]
-    }
-
-    #[inline(always)]
-    fn dot<const TERMS: usize>(terms: [(&Factor<V>, &[V; LIMBS]); TERMS]) -> [V; LIMBS] {
-        let mut sum = Columns::zero();
-        for i in indices(0..PART) {
-            for (factor, b) in terms {
-                for part in indices(0..PARTS) {
-                    sum.add_row(b[part * PART + i], &factor[part]);
-                }
-            }
-            sum.drop_lowest();
-        }
-        sum.limbs()
-    }
 
     fn column(word: impl Fn(usize) -> u64) -> Self::Column {
         Column(std::array::from_fn(word))
@@ -101,10 +53,75 @@ impl<V: Madd52> Kernel<LIMBS> for V {
     }
 }
 
-/// A sum that stays in registers. A column has room for 4,096 terms of 52 bits.
-struct Columns<V>([V; LIMBS + 1]);
+impl<V: Madd52> Kernel<LIMBS> for V {
+    type Modulus = SakkePrime;
+    type Single = Element<Limb<V>, LIMBS>;
+    type Factor = Factor<V>;
 
-impl<V: Madd52> Columns<V> {
+    #[inline(always)]
+    fn mul(a: &[V; LIMBS], b: &[V; LIMBS]) -> [V; LIMBS] {
+        Columns::product(a, b)
+    }
+
+    /// Each product of two different limbs is made once and doubled.
+    #[inline(always)]
+    fn square(a: &[V; LIMBS]) -> [V; LIMBS] {
+        let high: [V; LIMBS] = V::array(
+            #[inline(always)]
+            |k| column_of_square(a, LIMBS + k),
+        );
+        let mut sum = Columns::<V, LIMBS>::new(
+            #[inline(always)]
+            |k| column_of_square(a, k),
+        );
+        for high in high {
+            sum.top = high;
+            sum.drop_lowest();
+        }
+        sum.limbs()
+    }
+
+    #[inline(always)]
+    fn factor(a: &[V; LIMBS]) -> Factor<V> {
+        let mut sum = Columns::<V, LIMBS>::new(|i| a[i]);
+        let (third, second, first) = (sum.next_part(), sum.next_part(), sum.next_part());
+        [first, second, third, *a]
+    }
+
+    #[inline(always)]
+    fn dot<const TERMS: usize>(terms: [(&Factor<V>, &[V; LIMBS]); TERMS]) -> [V; LIMBS] {
+        let mut sum = Columns::zero();
+        for i in indices(0..PART) {
+            for (factor, b) in terms {
+                for part in indices(0..PARTS) {
+                    sum.add_row(b[part * PART + i], &factor[part]);
+                }
+            }
+            sum.drop_lowest();
+        }
+        sum.limbs()
+    }
+}
+
+impl<V: Madd52> Kernel<P256_LIMBS> for V {
+    type Modulus = P256Prime;
+    type Single = <u64 as Radix>::P256;
+
+    plain_factors!(P256_LIMBS);
+
+    #[inline(always)]
+    fn mul(a: &[V; P256_LIMBS], b: &[V; P256_LIMBS]) -> [V; P256_LIMBS] {
+        Columns::product(a, b)
+    }
+}
+
+/// A sum that stays in registers. A column has room for 4,096 terms of 52 bits.
+struct Columns<V, const N: usize> {
+    low: [V; N],
+    top: V,
+}
+
+impl<V: Madd52 + Kernel<N>, const N: usize> Columns<V, N> {
     #[inline(always)]
     fn zero() -> Self {
         Self::new(|_| V::splat(0))
@@ -112,41 +129,64 @@ impl<V: Madd52> Columns<V> {
 
     #[inline(always)]
     fn new(column: impl Fn(usize) -> V) -> Self {
-        Self(V::array(
-            #[inline(always)]
-            |k| if k < LIMBS { column(k) } else { V::splat(0) },
-        ))
+        let (low, top) = (V::array(column), V::splat(0));
+        Self { low, top }
     }
 
     #[inline(always)]
-    fn add_row(&mut self, a: V, b: &[V; LIMBS]) {
-        let t = &mut self.0;
-        unroll!(for j in 0..LIMBS {
-            t[j] = t[j].add_low(a, b[j]);
-            t[j + 1] = t[j + 1].add_high(a, b[j]);
+    fn product(a: &[V; N], b: &[V; N]) -> [V; N] {
+        let mut sum = Self::zero();
+        for &a in a {
+            sum.add_row(a, b);
+            sum.drop_lowest();
+        }
+        sum.limbs()
+    }
+
+    #[inline(always)]
+    fn add_row(&mut self, a: V, b: &[V; N]) {
+        unroll!(for j in 0..N {
+            self.low[j] = self.low[j].add_low(a, b[j]);
+            *self.above(j) = self.above(j).add_high(a, b[j]);
         });
     }
 
     /// Divides by 2^52 modulo p: adds the multiple of p that clears the lowest column.
     #[inline(always)]
     fn drop_lowest(&mut self) {
-        let (t, zero) = (&mut self.0, V::splat(0));
-        let m = zero.add_low(t[0], V::splat(V::MINUS_INVERSE));
+        let (prime, zero) = (&<V as Kernel<N>>::PRIME, V::splat(0));
+        let m = match <V as Kernel<N>>::MINUS_INVERSE {
+            1 => self.low[0],
+            factor => zero.add_low(self.low[0], V::splat(factor)),
+        };
         // Clearing rounds the column up, so its carry need not wait for m.
-        let carry = t[0].add(V::splat(V::MASK)).shr(LIMB_BITS);
-        t[1] = t[1].add(carry);
-        unroll!(for j in 0..LIMBS {
-            t[j] = t[j + 1].add_high(m, V::splat(V::PRIME[j]));
-            if j + 1 < LIMBS {
-                t[j] = t[j].add_low(m, V::splat(V::PRIME[j + 1]));
+        let carry = self.low[0].add(V::splat(V::MASK)).shr(LIMB_BITS);
+        self.low[1] = self.low[1].add(carry);
+        unroll!(for j in 0..N {
+            let mut column = *self.above(j);
+            // P-256's prime has limbs of zero.
+            if prime[j] != 0 {
+                column = column.add_high(m, V::splat(prime[j]));
             }
+            if j + 1 < N && prime[j + 1] != 0 {
+                column = column.add_low(m, V::splat(prime[j + 1]));
+            }
+            self.low[j] = column;
         });
-        t[LIMBS] = zero;
+        self.top = zero;
+    }
+
+    #[inline(always)]
+    fn above(&mut self, j: usize) -> &mut V {
+        match j + 1 < N {
+            true => &mut self.low[j + 1],
+            false => &mut self.top,
+        }
     }
 
     /// Divides by W modulo p.
     #[inline(always)]
-    fn next_part(&mut self) -> [V; LIMBS] {
+    fn next_part(&mut self) -> [V; N] {
         for _ in indices(0..PART) {
             self.drop_lowest();
         }
@@ -154,8 +194,8 @@ impl<V: Madd52> Columns<V> {
     }
 
     #[inline(always)]
-    fn limbs(&self) -> [V; LIMBS] {
-        V::carry(|i| self.0[i])
+    fn limbs(&self) -> [V; N] {
+        V::carry(|i| self.low[i])
     }
 }
 

@@ -13,9 +13,9 @@
 
 use zeroize::DefaultIsZeroes;
 
-use super::Point;
-use super::comb::Group;
+use super::{Point, Scalar};
 use crate::crypto::backend::{Field, Mask};
+use crate::crypto::comb::Group;
 use crate::crypto::params::{ROOT_OF_6S, ROOT_OF_MINUS_3};
 
 /// Extended coordinates: the point (x/z, y/z), with t = xy/z.
@@ -60,6 +60,10 @@ impl<F: Field> Edwards<F> {
 
     /// The point (e/g, h/f), in which every formula here ends.
     fn from_fractions([e, g]: [&F; 2], [h, f]: [&F; 2]) -> Self {
+        if F::LANES == 1 {
+            let [x, y, z, t] = F::products([(f, e), (h, g), (f, g), (h, e)]);
+            return Self { x, y, z, t };
+        }
         let (e, g) = (e.factor(), g.factor());
         Self {
             x: f.times(&e),
@@ -72,12 +76,15 @@ impl<F: Field> Edwards<F> {
 
 /// An entry is the affine point as ((y + x)/2, (y - x)/2, xy).
 impl<F: Field> Group<F, 3> for Edwards<F> {
-    fn identity() -> Self {
-        Self {
+    const SCALAR_BITS: usize = Scalar::ODD_BITS;
+
+    fn from_entry(entry: &[F; 3], negate: &Mask) -> Self {
+        let identity = Self {
             y: F::one(),
             z: F::one(),
             ..Self::default()
-        }
+        };
+        identity.add_entry(entry, negate)
     }
 
     fn add(&self, other: &Self) -> Self {
@@ -89,10 +96,12 @@ impl<F: Field> Group<F, 3> for Edwards<F> {
     }
 
     fn double(&self) -> Self {
-        let (xx, yy) = (self.x.square(), self.y.square());
+        let Self { x, y, z, .. } = self;
+        let sum = x.add(y);
+        let [xx, yy, zz, sum_squared] = F::products([(x, x), (y, y), (z, z), (&sum, &sum)]);
         let h = yy.add(&xx);
-        let e = self.x.add(&self.y).square().sub(&h);
-        let f = self.z.square().double().add(&xx).sub(&yy);
+        let e = sum_squared.sub(&h);
+        let f = zz.double().add(&xx).sub(&yy);
         Self::from_fractions([&e, &yy.sub(&xx)], [&h, &f])
     }
 

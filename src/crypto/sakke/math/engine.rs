@@ -4,18 +4,22 @@
 //! But it equals [rb]P + [r]Z, and g^r has a fixed base too. So three tables serve all the
 //! recipients of a KMS, and nothing is kept for any one of them.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use zeroize::Zeroizing;
 
-use super::comb::{FixedBase, Group};
 use super::edwards::Edwards;
 use super::pairing::{self, PreparedPairing, Steps};
 use super::torus::Torus;
-use super::{PairingValue, Point, Scalar, miller};
+use super::{PairingValue, Point, Scalar, order};
 use crate::crypto::Backend;
 use crate::crypto::backend::{Field, WithField};
+use crate::crypto::comb::{FixedBase, Group, OddScalar, sum_of_products};
 use crate::crypto::params::PAIRING_OF_GENERATOR;
+
+/// So many points of a KMS are made without tables, in about the time that building those takes.
+pub(super) const TABLES_AFTER: usize = 6;
 
 /// What depends on the public parameters alone. Each call runs on one thread.
 pub(in crate::crypto::sakke) trait Engine: Send + Sync {
@@ -32,6 +36,21 @@ pub(in crate::crypto::sakke) trait Engine: Send + Sync {
 
     /// Room for the tables of `z`, which must have order q.
     fn kms(&self, z: &Point) -> Box<dyn KmsTables>;
+
+    /// Room for the tables of a point of order q that has many products ahead of it.
+    fn multiples(&self, point: &Point) -> Box<dyn Multiples>;
+}
+
+/// What depends on one point B. Each call runs on one thread.
+pub(in crate::crypto::sakke) trait Multiples: Send + Sync {
+    /// [k]B for each k.
+    fn multiply(&self, scalars: &[Scalar]) -> Zeroizing<Vec<Point>>;
+}
+
+impl<F: Field> Multiples for FixedBase<F, Edwards<F>, 3> {
+    fn multiply(&self, scalars: &[Scalar]) -> Zeroizing<Vec<Point>> {
+        normalize(&self.multiply(&odd(scalars)), &[], scalars.len()).0
+    }
 }
 
 /// What depends on a KMS public key Z too. Each call runs on one thread.
@@ -71,11 +90,11 @@ struct Generators<F: Field> {
 
 impl<F: Field> Engine for Arc<Generators<F>> {
     fn multiply_generator(&self, scalars: &[Scalar]) -> Zeroizing<Vec<Point>> {
-        normalize(&self.p.multiply(scalars), &[], scalars.len()).0
+        Multiples::multiply(&self.p, scalars)
     }
 
     fn has_order_q(&self, point: &Point) -> bool {
-        miller::has_order_q::<F::Single>(point)
+        order::has_order_q::<F::Single>(point)
     }
 
     fn pair(&self, pairs: &[(&Point, &Point)]) -> Vec<PairingValue> {
@@ -92,44 +111,78 @@ impl<F: Field> Engine for Arc<Generators<F>> {
     fn kms(&self, z: &Point) -> Box<dyn KmsTables> {
         Box::new(Kms {
             generators: Arc::clone(self),
+            point: *z,
             z: FixedBase::new(Edwards::from_point(z)),
+            points: AtomicUsize::new(0),
         })
+    }
+
+    fn multiples(&self, point: &Point) -> Box<dyn Multiples> {
+        Box::new(FixedBase::<F, _, 3>::busy(Edwards::from_point(point)))
     }
 }
 
 struct Kms<F: Field> {
     generators: Arc<Generators<F>>,
+    point: Point,
     z: FixedBase<F, Edwards<F>, 3>,
+    /// How many have been asked for.
+    points: AtomicUsize,
 }
 
 impl<F: Field> Kms<F> {
-    fn sums(&self, r: &[Scalar], b: &[Scalar]) -> Zeroizing<Vec<Edwards<F>>> {
-        let rb: Vec<Scalar> = r.iter().zip(b).map(|(r, b)| r.mul(b)).collect();
+    /// The points, and their powers if they are wanted.
+    fn make(&self, r: &[Scalar], b: &[Scalar], wants_powers: bool) -> Normalized {
+        let rb = Vec::from_iter(r.iter().zip(b).map(|(r, b)| r.mul(b)));
+        let (r, rb, count) = (odd(r), odd(&rb), r.len());
+        let for_powers = if wants_powers { &r[..] } else { &[] };
+        if (self.points.fetch_add(count, Ordering::Relaxed)).saturating_add(count) <= TABLES_AFTER {
+            return self.make_without_tables::<F::Single>(&r, &rb, for_powers);
+        }
         let mut sums = self.generators.p.multiply(&rb);
-        for (sum, rz) in sums.iter_mut().zip(self.z.multiply(r).iter()) {
+        for (sum, rz) in sums.iter_mut().zip(self.z.multiply(&r).iter()) {
             *sum = sum.add(rz);
         }
-        sums
+        normalize(&sums, &self.generators.g.multiply(for_powers), count)
+    }
+
+    fn make_without_tables<S: Field>(
+        &self,
+        r: &[OddScalar],
+        rb: &[OddScalar],
+        for_powers: &[OddScalar],
+    ) -> Normalized {
+        let [p, z] = [&Point::GENERATOR, &self.point].map(Edwards::<S>::from_point);
+        let g = Torus::<S>::from_representative(&PAIRING_OF_GENERATOR);
+        let sums = (rb.iter().zip(r)).map(|(rb, r)| sum_of_products(&[(p, rb), (z, r)]));
+        let powers = for_powers.iter().map(|r| sum_of_products(&[(g, r)]));
+        let (sums, powers) = (
+            Zeroizing::new(Vec::from_iter(sums)),
+            Zeroizing::new(Vec::from_iter(powers)),
+        );
+        normalize(&sums, &powers, r.len())
     }
 }
 
 impl<F: Field> KmsTables for Kms<F> {
     fn points(&self, r: &[Scalar], b: &[Scalar]) -> Zeroizing<Vec<Point>> {
-        normalize(&self.sums(r, b), &[], r.len()).0
+        self.make(r, b, false).0
     }
 
     fn points_and_powers(&self, r: &[Scalar], b: &[Scalar]) -> Vec<(Point, PairingValue)> {
-        let (points, powers) = normalize(&self.sums(r, b), &self.generators.g.multiply(r), r.len());
+        let (points, powers) = self.make(r, b, true);
         points.iter().copied().zip(powers).collect()
     }
 }
 
+fn odd(scalars: &[Scalar]) -> Zeroizing<Vec<OddScalar>> {
+    Zeroizing::new(scalars.iter().map(Scalar::odd).collect())
+}
+
+type Normalized = (Zeroizing<Vec<Point>>, Vec<PairingValue>);
+
 /// The first `count` lanes of `points` and of `powers` as they are sent, with one inversion.
-fn normalize<F: Field>(
-    points: &[Edwards<F>],
-    powers: &[Torus<F>],
-    count: usize,
-) -> (Zeroizing<Vec<Point>>, Vec<PairingValue>) {
+fn normalize<F: Field>(points: &[Edwards<F>], powers: &[Torus<F>], count: usize) -> Normalized {
     let denominators = points
         .iter()
         .map(Edwards::denominator)

@@ -3,13 +3,14 @@
 //! The walk follows the non-adjacent form of q - 1, which has a third fewer additions than the
 //! binary form in RFC 6508 3.2. Subtracting K instead of adding it changes the function only by
 //! vertical lines, whose values lie in the base field and so vanish in PF_p.
+//!
+//! The coordinates are those of Costello, Lange and Naehrig, "Faster Pairing Computations on Curves
+//! with High-Degree Twists" (2010). Products that do not depend on each other are asked for together.
 
 use std::sync::LazyLock;
 
-use super::Point;
 use crate::crypto::backend::Field;
 use crate::crypto::params::{Integer, ORDER};
-use crate::crypto::secret::publish;
 
 /// The digits of q - 1 after the leading one, most significant first.
 static DIGITS: LazyLock<Vec<i8>> = LazyLock::new(|| {
@@ -35,6 +36,8 @@ pub(super) struct Line<F> {
     pub(super) slope: F,
     pub(super) offset: F,
     pub(super) scale: F,
+    /// Where it has taken the walk.
+    pub(super) end: Walker<F>,
 }
 
 /// The number of times that [`walk`] calls its visitor.
@@ -43,91 +46,78 @@ pub(super) fn steps() -> usize {
 }
 
 /// Walks from the affine point (`x`, `y`), showing `visit` each step's tangent and any chord.
-pub(super) fn walk<F: Field>(
-    x: &F,
-    y: &F,
-    mut visit: impl FnMut(&Line<F>, Option<&Line<F>>),
-) -> Jacobian<F> {
+pub(super) fn walk<F: Field>(x: &F, y: &F, mut visit: impl FnMut(&Line<F>, Option<&Line<F>>)) {
     let minus_y = y.neg();
-    let mut point = Jacobian {
+    let mut point = Walker {
         x: *x,
         y: *y,
         z: F::one(),
     };
-    for digit in DIGITS.iter() {
-        let tangent = point.double();
-        match digit {
-            0 => visit(&tangent, None),
-            1 => visit(&tangent, Some(&point.add(x, y))),
-            _ => visit(&tangent, Some(&point.add(x, &minus_y))),
-        }
+    for &digit in DIGITS.iter() {
+        let tangent = point.tangent();
+        let chord =
+            (digit != 0).then(|| tangent.end.chord(x, if digit > 0 { y } else { &minus_y }));
+        visit(&tangent, chord.as_ref());
+        point = chord.as_ref().unwrap_or(&tangent).end;
     }
-    point
 }
 
-/// Whether the walk ends in -K. If it meets the point at infinity, z stays zero from there on.
-pub(super) fn has_order_q<F: Field>(point: &Point) -> bool {
-    let (x, y) = (F::splat(&point.x), F::splat(&point.y));
-    let end = walk(&x, &y, |_, _| {});
-    let zz = end.z.square();
-    let differences = [
-        end.x.sub(&x.mul(&zz)),
-        end.y.add(&y.mul(&zz).mul(&end.z)),
-        end.z,
-    ];
-    let [same_x, opposite_y, infinite] = differences.map(|value| value.to_integers()[0].is_zero());
-    publish(same_x & opposite_y & !infinite)
-}
-
-/// The point (x/z², y/z³).
-pub(super) struct Jacobian<F> {
-    x: F,
+/// The point (x/z, y/z²).
+#[derive(Clone, Copy)]
+pub(super) struct Walker<F> {
+    pub(super) x: F,
     y: F,
-    z: F,
+    pub(super) z: F,
 }
 
-impl<F: Field> Jacobian<F> {
-    /// Doubles the point and returns the tangent, whose gradient is m/z for the new z.
-    fn double(&mut self) -> Line<F> {
-        let zz = self.z.square();
-        let third = self.x.sub(&zz).mul(&self.x.add(&zz));
-        let m = third.double().add(&third);
-        let (mm, m) = (m.square(), m.factor());
-        let two_yy = self.y.square().double();
-        let s = self.x.double().mul(&two_yy);
-        let two_s = s.double();
-        let offset = self.x.times(&m).sub(&two_yy);
-
-        self.z = self.y.double().mul(&self.z);
-        self.x = mm.sub(&two_s);
-        self.y = two_s
-            .add(&s)
-            .sub(&mm)
-            .times(&m)
-            .sub(&two_yy.square().double());
+impl<F: Field> Walker<F> {
+    /// The line that doubles it.
+    fn tangent(&self) -> Line<F> {
+        let Self { x, y, z } = self;
+        let [xx, yy, zz, yz] = F::products([(x, x), (y, y), (z, z), (y, z)]);
+        let three_zz = zz.double().add(&zz);
+        let (sum, difference) = (xx.add(&three_zz), xx.sub(&three_zz));
+        let [new_x, squared, y_sum, offset] = F::products([
+            (&sum, &sum),
+            (&difference, &difference),
+            (y, &sum),
+            (x, &sum),
+        ]);
+        let third = xx.sub(&zz);
+        let [slope, new_y] = F::products([
+            (z, &third.double().add(&third)),
+            (&y_sum.double(), &squared.double().sub(&new_x)),
+        ]);
         Line {
-            slope: zz.times(&m),
+            slope,
             offset,
-            scale: self.z.mul(&zz),
+            scale: yz.double(),
+            end: Self {
+                x: new_x,
+                y: new_y,
+                z: yy.double().double(),
+            },
         }
     }
 
-    /// Adds an affine point and returns the chord, whose gradient is r/z for the new z.
-    fn add(&mut self, x: &F, y: &F) -> Line<F> {
-        let zz = self.z.square();
-        let (u, s) = (x.mul(&zz), y.mul(&zz).mul(&self.z));
-        let (h, r) = (self.x.sub(&u), self.y.sub(&s));
-        let (hh, rr) = (h.square(), r.square());
-        let (hhh, v) = (hh.mul(&h), hh.mul(&u));
-        let excess = v.double().add(&hhh);
-
-        self.z = self.z.mul(&h);
-        self.x = rr.sub(&excess);
-        self.y = r.mul(&excess.add(&v).sub(&rr)).sub(&s.mul(&hhh));
+    /// The line that adds an affine point to it, whose gradient is r/g.
+    fn chord(&self, x: &F, y: &F) -> Line<F> {
+        let [zz, u] = F::products([(&self.z, &self.z), (x, &self.z)]);
+        let h = self.x.sub(&u);
+        let [s, g, spread] = F::products([(y, &zz), (&self.z, &h), (&self.x.add(&u), &h)]);
+        let r = self.y.sub(&s);
+        let [rr, gg, excess, rg] = F::products([(&r, &r), (&g, &g), (&spread, &g), (&r, &g)]);
+        let [x_gg, gggg, rx, yg] = F::products([(x, &gg), (&gg, &gg), (&r, x), (y, &g)]);
+        let [rise, height] = F::products([(&rg, &x_gg.add(&excess).sub(&rr)), (y, &gggg)]);
         Line {
             slope: r,
-            offset: r.mul(x).sub(&y.mul(&self.z)),
-            scale: self.z,
+            offset: rx.sub(&yg),
+            scale: g,
+            end: Self {
+                x: rr.sub(&excess),
+                y: rise.sub(&height),
+                z: gg,
+            },
         }
     }
 }

@@ -54,7 +54,7 @@ impl Point {
         octets
     }
 
-    /// Checks that the order is q. It costs a scalar multiplication.
+    /// Checks that the order is q. It costs two exponentiations.
     pub(in crate::crypto::sakke) fn check_order(&self, value: Value) -> Result<(), Error> {
         engine()
             .has_order_q(self)

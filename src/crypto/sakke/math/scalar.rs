@@ -5,6 +5,7 @@ use rand::CryptoRng;
 use zeroize::Zeroizing;
 
 use crate::crypto::Identifier;
+use crate::crypto::comb::OddScalar;
 use crate::crypto::params::{INTEGER_LEN, Integer, ModQ, ORDER};
 use crate::crypto::secret::{Secret, publish};
 use crate::crypto::window::words;
@@ -14,6 +15,9 @@ use crate::crypto::window::words;
 pub(in crate::crypto::sakke) struct Scalar(Secret<ModQ>);
 
 impl Scalar {
+    /// The most bits in [`Self::odd`].
+    pub(super) const ODD_BITS: usize = 1023;
+
     /// A big-endian number of at most 128 octets, modulo q.
     pub(in crate::crypto::sakke) fn reduce(octets: &[u8]) -> Self {
         let mut padded = Zeroizing::new([0; INTEGER_LEN]);
@@ -57,8 +61,8 @@ impl Scalar {
         Self(Secret::new(self.0.invert().unwrap_or(ModQ::ZERO)))
     }
 
-    /// The words of k or k + q, whichever is odd. It is below 2^1023.
-    pub(super) fn odd_words(&self) -> [u64; 16] {
+    /// k or k + q, whichever is odd.
+    pub(super) fn odd(&self) -> OddScalar {
         let k = self.0.retrieve();
         let odd = k.wrapping_add(&ORDER).ct_select(&k, k.is_odd());
         words(odd.to_be_bytes().as_slice())

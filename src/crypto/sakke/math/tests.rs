@@ -1,18 +1,19 @@
 //! The groups and the pairing, on every back end, against the reference.
 
 use std::iter::successors;
+use std::slice::from_ref;
 use std::sync::LazyLock;
 
 use num_bigint::BigUint;
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
 
-use super::comb::SHARED_AFTER;
-use super::engine::NewEngine;
+use super::engine::{NewEngine, TABLES_AFTER};
 use super::*;
 use crate::crypto::Value;
 use crate::crypto::backend::bounds::Bound;
 use crate::crypto::backend::{Field, WithField};
+use crate::crypto::comb::SHARED_AFTER;
 use crate::crypto::params::{ROOT_OF_6S, ROOT_OF_MINUS_3};
 use crate::crypto::reference::octets;
 use crate::crypto::reference::sakke::{E, pairing, power_of_g};
@@ -85,9 +86,13 @@ impl WithField for FixedBases {
 
     fn run<F: Field>(self) {
         let engine = NewEngine.run::<F>();
-        let kms = engine.kms(&read(&Appendix::rfc6508().point("Z")));
-        // Sliced tables first; the large batch brings in the shared ones.
-        for size in [1, 7, 11, SHARED_AFTER + 1].into_iter().chain(BATCH_SIZES) {
+        let new_kms = || engine.kms(&read(&Appendix::rfc6508().point("Z")));
+        let kms = new_kms();
+        // Without tables first, then with the sliced ones; the large batch brings in the shared ones.
+        for size in [TABLES_AFTER, 1, 7, 11, SHARED_AFTER + 1]
+            .into_iter()
+            .chain(BATCH_SIZES)
+        {
             let cases: Vec<&Case> = CASES.iter().cycle().skip(size).take(size).collect();
             let (r, b): (Vec<_>, Vec<_>) = cases
                 .iter()
@@ -99,6 +104,10 @@ impl WithField for FixedBases {
                 assert_eq!(point.to_bytes()[..], case.point);
                 assert_eq!(power[..], case.power);
             }
+        }
+        for case in &CASES[1..6] {
+            let points = new_kms().points(from_ref(&case.r), from_ref(&case.b));
+            assert_eq!(points[0].to_bytes()[..], case.point);
         }
         let r: Vec<_> = CASES.iter().map(|case| case.r.clone()).collect();
         for (case, point) in CASES.iter().zip(engine.multiply_generator(&r).iter()) {
@@ -161,10 +170,52 @@ fn pairings_agree_with_the_reference() {
     on_every_field(Pairings);
 }
 
+#[derive(Clone, Copy)]
+struct Orders;
+
+impl WithField for Orders {
+    type Output = ();
+
+    fn run<F: Field>(self) {
+        let engine = NewEngine.run::<F>();
+        for (point, has_order_q) in ORDERS.iter() {
+            assert_eq!(engine.has_order_q(&read(point)), *has_order_q);
+        }
+    }
+}
+
+/// A point of order 4 and its opposite, and both added up to three times to points of order q.
+static ORDERS: LazyLock<Vec<(Vec<u8>, bool)>> = LazyLock::new(|| {
+    // The double of (±s, y) is (0, 0), and one of the two has a y.
+    let s = to_big(&ROOT_OF_MINUS_3);
+    let with_x = |x: BigUint| {
+        let square = (x.pow(3) + (&E.p - 3u8) * &x) % &E.p;
+        let y = square.modpow(&E.q, &E.p);
+        (&y * &y % &E.p == square).then(|| [vec![4], octets(&x, 128), octets(&y, 128)].concat())
+    };
+    let four = E.read(&with_x(&E.p - &s).or(with_x(s)).unwrap());
+    let opposite = E.add(&four, &E.add(&four, &four));
+    let mut all = vec![(E.write(&four), false), (E.write(&opposite), false)];
+    for case in CASES.iter() {
+        let coset = successors(Some(E.read(&case.multiple)), |it| Some(E.add(it, &four)));
+        all.extend(
+            (0..4)
+                .zip(coset)
+                .map(|(times, it)| (E.write(&it), times == 0)),
+        );
+    }
+    all
+});
+
+#[test]
+fn only_points_of_order_q_pass_the_check_of_order() {
+    on_every_field(Orders);
+}
+
 fn run_every_formula<F: Field>() {
     let (engine, point) = (NewEngine.run::<F>(), &Point::GENERATOR);
     let (kms, prepared) = (engine.kms(point), engine.prepare(point));
-    for size in [1, SHARED_AFTER] {
+    for size in [1, TABLES_AFTER, SHARED_AFTER] {
         let scalars = vec![Scalar::reduce(&[1]); size];
         assert_eq!(kms.points_and_powers(&scalars, &scalars).len(), size);
     }

@@ -5,8 +5,9 @@
 
 use zeroize::DefaultIsZeroes;
 
-use super::comb::Group;
+use super::Scalar;
 use crate::crypto::backend::{Field, Mask};
+use crate::crypto::comb::Group;
 use crate::crypto::params::{INTEGER_LEN, Integer};
 use crate::crypto::secret::Secret;
 
@@ -23,6 +24,13 @@ pub(super) struct Torus<F> {
 impl<F: Field> DefaultIsZeroes for Torus<F> {}
 
 impl<F: Field> Torus<F> {
+    pub(super) fn identity() -> Self {
+        Self {
+            real: F::one(),
+            imaginary: F::zero(),
+        }
+    }
+
     /// The class that `t` represents, in all lanes.
     pub(super) fn from_representative(t: &Integer) -> Self {
         Self {
@@ -44,44 +52,43 @@ impl<F: Field> Torus<F> {
     }
 
     pub(super) fn mul(&self, other: &Self) -> Self {
-        let ac = self.real.mul(&other.real);
-        let bd = self.imaginary.mul(&other.imaginary);
-        let all = self
-            .real
-            .add(&self.imaginary)
-            .mul(&other.real.add(&other.imaginary));
+        let [ac, bd, all] = &F::products([
+            (&self.real, &other.real),
+            (&self.imaginary, &other.imaginary),
+            (
+                &self.real.add(&self.imaginary),
+                &other.real.add(&other.imaginary),
+            ),
+        ]);
         Self {
-            real: ac.sub(&bd),
-            imaginary: all.sub(&ac.add(&bd)),
+            real: ac.sub(bd),
+            imaginary: all.sub(&ac.add(bd)),
         }
     }
 
-    /// Multiplies by `real` + i.
-    pub(super) fn mul_monic(&self, real: &F) -> Self {
-        let real = real.factor();
-        Self {
-            real: self.real.times(&real).sub(&self.imaginary),
-            imaginary: self.imaginary.times(&real).add(&self.real),
-        }
-    }
-
+    /// (a + bi)² = (a + b)(a - b) + 2a·bi.
     pub(super) fn square(&self) -> Self {
-        let Self {
-            real: a,
-            imaginary: b,
-        } = self;
-        Self {
-            real: a.add(b).mul(&a.sub_large(b)),
-            imaginary: a.double().mul(b),
-        }
+        let (a, b) = (&self.real, &self.imaginary);
+        let [real, imaginary] = F::products([(&a.add(b), &a.sub_large(b)), (&a.double(), b)]);
+        Self { real, imaginary }
+    }
+
+    /// The square, and two other products that can be made alongside.
+    pub(super) fn square_beside(&self, [one, other]: [(&F, &F); 2]) -> (Self, [F; 2]) {
+        let (a, b) = (&self.real, &self.imaginary);
+        let [real, imaginary, one, other] =
+            F::products([(&a.add(b), &a.sub_large(b)), (&a.double(), b), one, other]);
+        (Self { real, imaginary }, [one, other])
     }
 }
 
 impl<F: Field> Group<F, 1> for Torus<F> {
-    fn identity() -> Self {
+    const SCALAR_BITS: usize = Scalar::ODD_BITS;
+
+    fn from_entry([t]: &[F; 1], negate: &Mask) -> Self {
         Self {
             real: F::one(),
-            imaginary: F::zero(),
+            imaginary: t.select(&t.neg(), negate),
         }
     }
 

@@ -9,14 +9,16 @@
 //! * **Sliced**: the lanes split the windows of one scalar, and their sums are added at the end.
 //!   This serves single jobs. Its windows are narrower, because each job reads the whole table,
 //!   and so it is also the quicker table to build.
+//!
+//! For a base that is used only once, [`sum_of_products`] doubles after all.
 
 use std::array;
+use std::iter::{repeat_n, successors};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use zeroize::{DefaultIsZeroes, Zeroizing};
 
-use super::Scalar;
 use crate::crypto::backend::{Field, Lanes, Mask, SLICED_ENTRIES};
 use crate::crypto::window::{Digit, Windows};
 
@@ -26,9 +28,16 @@ pub(super) const SHARED_AFTER: usize = 200;
 /// An addition pushes the row out of the first-level cache, so this many look it up in a run.
 const VECTORS_IN_CACHE: usize = 8;
 
-/// A group of order q, written additively, whose table entries have `C` coordinates.
+/// An odd number in little-endian words. It is secret.
+pub(super) type OddScalar = [u64; 16];
+
+/// A group of prime order, written additively, whose table entries have `C` coordinates.
 pub(super) trait Group<F: Field, const C: usize>: DefaultIsZeroes + Send + Sync {
-    fn identity() -> Self;
+    /// The most bits in an [`OddScalar`].
+    const SCALAR_BITS: usize;
+
+    /// `entry`, or its inverse in the lanes of `negate`.
+    fn from_entry(entry: &[F; C], negate: &Mask) -> Self;
 
     fn add(&self, other: &Self) -> Self;
 
@@ -53,8 +62,8 @@ pub(super) struct FixedBase<F: Field, G, const C: usize> {
 }
 
 impl<F: Field, G: Group<F, C>, const C: usize> FixedBase<F, G, C> {
-    const SHARED: Windows = windows(F::SHARED_ENTRIES, 1);
-    const SLICED: Windows = windows(SLICED_ENTRIES, F::LANES);
+    const SHARED: Windows = windows(G::SCALAR_BITS, F::SHARED_ENTRIES, 1);
+    const SLICED: Windows = windows(G::SCALAR_BITS, SLICED_ENTRIES, F::LANES);
 
     /// `base` must be the same in all lanes.
     pub(super) fn new(base: G) -> Self {
@@ -66,8 +75,17 @@ impl<F: Field, G: Group<F, C>, const C: usize> FixedBase<F, G, C> {
         }
     }
 
+    /// For a base that is known to have many products ahead of it.
+    pub(super) fn busy(base: G) -> Self {
+        let products = AtomicUsize::new(SHARED_AFTER);
+        Self {
+            products,
+            ..Self::new(base)
+        }
+    }
+
     /// The base times each scalar, packed into lanes in order.
-    pub(super) fn multiply(&self, scalars: &[Scalar]) -> Zeroizing<Vec<G>> {
+    pub(super) fn multiply(&self, scalars: &[OddScalar]) -> Zeroizing<Vec<G>> {
         let count = scalars.len();
         let so_far = self
             .products
@@ -75,9 +93,8 @@ impl<F: Field, G: Group<F, C>, const C: usize> FixedBase<F, G, C> {
             .saturating_add(count);
         let shared_is_faster =
             count.next_multiple_of(F::LANES) * Self::SHARED.count < count * Self::SLICED.count;
-        let scalars = Zeroizing::new(scalars.iter().map(Scalar::odd_words).collect::<Vec<_>>());
         Zeroizing::new(if shared_is_faster && so_far >= SHARED_AFTER {
-            self.multiply_shared(&scalars)
+            self.multiply_shared(scalars)
         } else {
             scalars
                 .chunks(F::LANES)
@@ -86,7 +103,7 @@ impl<F: Field, G: Group<F, C>, const C: usize> FixedBase<F, G, C> {
         })
     }
 
-    fn multiply_shared(&self, scalars: &[[u64; 16]]) -> Vec<G> {
+    fn multiply_shared(&self, scalars: &[OddScalar]) -> Vec<G> {
         let table = self.shared.get_or_init(|| {
             let mut table = Vec::new();
             self.build(Self::SHARED, |columns| {
@@ -96,7 +113,7 @@ impl<F: Field, G: Group<F, C>, const C: usize> FixedBase<F, G, C> {
             table.truncate(Self::SHARED.count);
             table
         });
-        let mut sums = vec![G::identity(); scalars.len().div_ceil(F::LANES)];
+        let mut sums = vec![G::default(); scalars.len().div_ceil(F::LANES)];
         let mut entries = Zeroizing::new(vec![[F::zero(); C]; VECTORS_IN_CACHE]);
         for (window, row) in table.iter().enumerate() {
             let runs = scalars.chunks(VECTORS_IN_CACHE * F::LANES);
@@ -111,7 +128,7 @@ impl<F: Field, G: Group<F, C>, const C: usize> FixedBase<F, G, C> {
                     }
                 }
                 for ((sum, entry), digits) in sums.iter_mut().zip(&*entries).zip(&digits) {
-                    *sum = sum.add_entry(entry, &digits.negative());
+                    *sum = digits.add(Some(&*sum).filter(|_| window > 0), entry);
                 }
             }
         }
@@ -119,17 +136,17 @@ impl<F: Field, G: Group<F, C>, const C: usize> FixedBase<F, G, C> {
     }
 
     /// Computes one product at a time, and gives each a lane of the result.
-    fn pack_sliced(&self, scalars: &[[u64; 16]]) -> G {
+    fn pack_sliced(&self, scalars: &[OddScalar]) -> G {
         let products = scalars.iter().map(|scalar| self.multiply_sliced(scalar));
-        products
-            .enumerate()
-            .fold(G::identity(), |packed, (lane, product)| {
-                Self::with_lane(&packed, lane, &product)
-            })
+        // Spare lanes repeat the first, so that they compute no nonsense.
+        let packed = products.enumerate().reduce(|(_, packed), (lane, product)| {
+            (lane, Self::with_lane(&packed, lane, &product))
+        });
+        packed.unwrap_or_default().1
     }
 
     /// One product, in all lanes.
-    fn multiply_sliced(&self, scalar: &[u64; 16]) -> G {
+    fn multiply_sliced(&self, scalar: &OddScalar) -> G {
         let table = self.sliced.get_or_init(|| {
             let mut table = Vec::new();
             self.build(Self::SLICED, |columns| {
@@ -137,12 +154,12 @@ impl<F: Field, G: Group<F, C>, const C: usize> FixedBase<F, G, C> {
             });
             table
         });
-        let mut sum = G::identity();
+        let mut sum = G::default();
         for (step, row) in table.iter().enumerate() {
             let windows = step * F::LANES..(step + 1) * F::LANES;
             let digits = Digits::new(windows.map(|window| Self::SLICED.digit(scalar, window)));
             let entry = array::from_fn(|c| F::lookup_sliced(&row[c], &digits.index));
-            sum = sum.add_entry(&entry, &digits.negative());
+            sum = digits.add(Some(&sum).filter(|_| step > 0), &entry);
         }
         // A long run of entries leaves large coordinates; this brings them below 2p.
         sum = sum.zip(&sum, |x, _| x.mul(&F::one()));
@@ -164,22 +181,44 @@ impl<F: Field, G: Group<F, C>, const C: usize> FixedBase<F, G, C> {
                     power = power.double();
                 }
             }
-            let twice = bases.double();
-            let mut odd_multiples = Vec::with_capacity(windows.entries());
-            odd_multiples.push(bases);
-            for previous in 0..windows.entries() - 1 {
-                odd_multiples.push(twice.add(&odd_multiples[previous]));
-            }
-            let entries = G::to_entries(&odd_multiples);
-            store(&array::from_fn(|c| {
-                entries.iter().map(|entry| entry[c]).collect()
-            }));
+            store(&odd_multiples(&bases, windows));
         }
     }
 
     fn with_lane(element: &G, lane: usize, from: &G) -> G {
         element.zip(from, |old, new| old.select(new, &Mask::only(lane)))
     }
+}
+
+/// The entries of one window of `base`, a coordinate at a time.
+fn odd_multiples<F: Field, G: Group<F, C>, const C: usize>(
+    base: &G,
+    windows: Windows,
+) -> [Vec<F>; C] {
+    let twice = base.double();
+    let multiples = successors(Some(*base), |previous| Some(twice.add(previous)));
+    let entries = G::to_entries(&Vec::from_iter(multiples.take(windows.entries())));
+    array::from_fn(|c| entries.iter().map(|entry| entry[c]).collect())
+}
+
+/// The sum of each public base times its scalar, with one run of doublings and one row of each table.
+/// That takes several times as long as with tables, which take longer still to build.
+pub(super) fn sum_of_products<F: Field, G: Group<F, C>, const C: usize>(
+    terms: &[(G, &OddScalar)],
+) -> G {
+    let windows = windows(G::SCALAR_BITS, SLICED_ENTRIES, 1);
+    let row =
+        |(base, _): &(G, _)| odd_multiples(base, windows).map(|column| F::sliced_row(&column));
+    let (rows, mut sum) = (Vec::from_iter(terms.iter().map(row)), None::<G>);
+    for window in (0..windows.count).rev() {
+        sum = sum.map(|sum| (0..windows.width).fold(sum, |sum, _| sum.double()));
+        for (row, (_, scalar)) in rows.iter().zip(terms) {
+            let digits = Digits::new(repeat_n(windows.digit(*scalar, window), F::LANES));
+            let entry = array::from_fn(|c| F::lookup_sliced(&row[c], &digits.index));
+            sum = Some(digits.add(sum.as_ref(), &entry));
+        }
+    }
+    sum.unwrap_or_default()
 }
 
 /// A digit for each lane.
@@ -198,16 +237,22 @@ impl Digits {
         lanes
     }
 
-    fn negative(&self) -> Mask {
-        Mask::from_bits(|lane| self.negative[lane])
+    /// Adds the `entry` that these digits name, with their signs, to the sum so far if there is one.
+    #[inline]
+    fn add<F: Field, G: Group<F, C>, const C: usize>(&self, sum: Option<&G>, entry: &[F; C]) -> G {
+        let negate = Mask::from_bits(|lane| self.negative[lane]);
+        match sum {
+            Some(sum) => sum.add_entry(entry, &negate),
+            None => G::from_entry(entry, &negate),
+        }
     }
 }
 
-/// Windows that cover the 1023 bits of [`Scalar::odd_words`], in a multiple of `granule`.
-const fn windows(entries: usize, granule: usize) -> Windows {
+/// Windows that cover so many `bits`, in a multiple of `granule`.
+const fn windows(bits: usize, entries: usize, granule: usize) -> Windows {
     let width = entries.ilog2() as usize + 1;
     Windows {
         width,
-        count: 1023usize.div_ceil(width).next_multiple_of(granule),
+        count: bits.div_ceil(width).next_multiple_of(granule),
     }
 }
