@@ -1,9 +1,11 @@
 //! The rows of the comparison, and their timing.
 
 use std::fs::{self, File};
+use std::io::{self, BufRead, BufReader, Write};
 use std::path::Path;
-use std::process::Command;
+use std::process::{Child, ChildStdout, Command, Stdio};
 
+use gktp::crypto::Backend;
 use nix::sched::{CpuSet, sched_getcpu, sched_setaffinity};
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::sys::time::TimeValLike;
@@ -11,7 +13,7 @@ use nix::unistd::Pid;
 
 use crate::Result;
 use crate::peer::{Peer, output_of};
-use crate::report::{Row, Times};
+use crate::report::Row;
 use crate::workload::{Operation, Workload, members};
 
 const ROUNDS: usize = 5;
@@ -22,11 +24,7 @@ const MESSAGES: usize = 3_000;
 #[derive(Clone, Copy, PartialEq)]
 enum Ours {
     /// The whole command, for so many documents or messages.
-    Command {
-        backend: &'static str,
-        args: &'static str,
-        count: usize,
-    },
+    Command { args: &'static str, count: usize },
     /// Library calls, each a batch of `size`.
     Calls {
         operation: Operation,
@@ -38,12 +36,8 @@ enum Ours {
 /// wolfSSL's operation for a row, and how often it runs in a sample.
 type Theirs = (&'static str, usize);
 
-const fn command(backend: &'static str, args: &'static str, count: usize) -> Ours {
-    Ours::Command {
-        backend,
-        args,
-        count,
-    }
+const fn command(args: &'static str, count: usize) -> Ours {
+    Ours::Command { args, count }
 }
 
 const fn calls(operation: Operation, size: usize, calls: usize) -> Ours {
@@ -58,26 +52,21 @@ const ISSUE: &str = "issue large.xml --keys keys --gms sip:gms@example.org --jso
 const SEAL: Theirs = ("encapsulate+sign", 150);
 const DERIVE: Theirs = ("derive", 80);
 
-const ROWS: [(&str, Ours, Theirs); 10] = [
+const ROWS: [(&str, Ours, Theirs); 9] = [
     (
         "gktp issue, 10,000 new recipients",
-        command("", ISSUE, RECIPIENTS),
+        command(ISSUE, RECIPIENTS),
         SEAL,
     ),
     (
         "the same, wolfSSL with a table each",
-        command("", ISSUE, RECIPIENTS),
+        command(ISSUE, RECIPIENTS),
         ("tables+encapsulate+sign", 400),
-    ),
-    (
-        "the same, portable back end",
-        command("portable", ISSUE, RECIPIENTS),
-        SEAL,
     ),
     ("one GKTP alone", calls(Operation::Seal, 1, 600), SEAL),
     (
         "gktp decode, 3,000 to one recipient",
-        command("", "decode messages.jsonl --keys keys --json", MESSAGES),
+        command("decode messages.jsonl --keys keys --json", MESSAGES),
         ("tables+derive+verify", 200),
     ),
     (
@@ -114,56 +103,101 @@ pub(crate) fn keep_to_one_core() -> Result<()> {
     Ok(sched_setaffinity(Pid::from_raw(0), &cores)?)
 }
 
-pub(crate) fn run(peers: &mut [Peer], workload: &Workload) -> Result<Vec<Row>> {
+/// A row has gktp's times in the order of `backends`.
+pub(crate) fn run(peers: &mut [Peer], backends: &[Backend]) -> Result<Vec<Row>> {
     let folder = tempfile::tempdir()?;
     prepare(folder.path())?;
-    let mut samples = vec![(Vec::new(), vec![Vec::new(); peers.len()]); ROWS.len()];
+    let workers = backends.iter().map(|&it| Worker::start(it, folder.path()));
+    let mut workers = workers.collect::<Result<Vec<_>>>()?;
+    let empty = (
+        vec![Vec::new(); workers.len()],
+        vec![Vec::new(); peers.len()],
+    );
+    let mut samples = vec![empty; ROWS.len()];
     for round in 1..=ROUNDS {
         eprintln!("timing, round {round} of {ROUNDS}");
-        let mut last = None;
-        for (&(_, ours, (theirs, count)), (our_samples, their_samples)) in
-            ROWS.iter().zip(&mut samples)
-        {
-            let time = match last {
-                Some((same, time)) if same == ours => time,
-                _ => time(ours, folder.path(), workload)?,
-            };
-            last = Some((ours, time));
-            our_samples.push(time);
-            for (peer, samples) in peers.iter_mut().zip(their_samples) {
+        for (row, &(_, ours, (theirs, count))) in ROWS.iter().enumerate() {
+            let same = ROWS[..row].iter().position(|earlier| earlier.1 == ours);
+            for (column, worker) in workers.iter_mut().enumerate() {
+                let time = match same {
+                    Some(same) => samples[same].0[column][round - 1],
+                    None => worker.time(row)?,
+                };
+                samples[row].0[column].push(time);
+            }
+            for (peer, samples) in peers.iter_mut().zip(&mut samples[row].1) {
                 samples.push(peer.ask(&format!("time {theirs} {count}"), &[])?.parse()?);
             }
         }
     }
-    let rows = ROWS
-        .iter()
-        .zip(samples)
-        .map(|(&(name, ..), (ours, theirs))| {
-            let theirs = theirs.into_iter().map(Times::of).reduce(Times::lesser);
-            Ok(Row {
-                name,
-                ours: Times::of(ours),
-                theirs: theirs.ok_or("no peer")?,
-            })
-        });
-    rows.collect()
+    let row = |(&(name, ..), (ours, theirs)): (&(_, _, _), (Vec<_>, Vec<_>))| {
+        Ok(Row {
+            name,
+            ours: ours.into_iter().map(median).collect(),
+            theirs: (theirs.into_iter().map(median).reduce(f64::min)).ok_or("no peer")?,
+        })
+    };
+    ROWS.iter().zip(samples).map(row).collect()
+}
+
+fn median(mut samples: Vec<f64>) -> f64 {
+    samples.sort_by(f64::total_cmp);
+    samples[samples.len() / 2]
+}
+
+/// This program again, since a process has only one back end.
+struct Worker {
+    child: Child,
+    answers: BufReader<ChildStdout>,
+}
+
+impl Worker {
+    fn start(backend: Backend, folder: &Path) -> Result<Self> {
+        let mut command = Command::new(std::env::current_exe()?);
+        command
+            .arg("--worker")
+            .current_dir(folder)
+            .env("GKTP_BACKEND", backend.name());
+        let mut child = command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()?;
+        let answers = BufReader::new(child.stdout.take().ok_or("no pipe")?);
+        Ok(Self { child, answers })
+    }
+
+    fn time(&mut self, row: usize) -> Result<f64> {
+        writeln!(self.child.stdin.as_mut().ok_or("no pipe")?, "{row}")?;
+        let mut answer = String::new();
+        self.answers.read_line(&mut answer)?;
+        Ok(answer.trim().parse()?)
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        // Waiting closes its input, which ends it.
+        let _ = self.child.wait();
+    }
+}
+
+/// The worker's side: times each row whose number it is sent.
+pub(crate) fn work(workload: &Workload) -> Result<()> {
+    workload.warm_up()?;
+    for row in io::stdin().lines() {
+        let ours = ROWS[row?.parse::<usize>()?].1;
+        println!("{}", time(ours, Path::new("."), workload)?);
+    }
+    Ok(())
 }
 
 /// CPU microseconds for each document, message or operation.
 fn time(ours: Ours, folder: &Path, workload: &Workload) -> Result<f64> {
     let start = cpu_microseconds()?;
     match ours {
-        Ours::Command {
-            backend,
-            args,
-            count,
-        } => {
+        Ours::Command { args, count } => {
             let output = folder.join("output");
-            output_of(
-                gktp(folder, args)
-                    .env("GKTP_BACKEND", backend)
-                    .stdout(File::create(&output)?),
-            )?;
+            output_of(gktp(folder, args).stdout(File::create(&output)?))?;
             let time = cpu_microseconds()? - start;
             let text = fs::read_to_string(output)?;
             assert_eq!(text.lines().count(), count, "lines from `{args}`");

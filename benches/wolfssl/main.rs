@@ -1,7 +1,7 @@
 //! gktp beside wolfSSL: `cargo bench --bench wolfssl [-- --save DIR] [-- --oracle-only]`.
 //!
-//! First each side checks the other's results. Then both are timed in turns on one core, in CPU
-//! time, so that a machine whose speed swings still gives fair ratios. Needs Linux on x86-64.
+//! First each side checks the other's results. Then wolfSSL and each back end are timed in turns on one
+//! core, in CPU time, so that a machine whose speed swings still gives fair ratios. Needs Linux on x86-64.
 
 #[cfg(target_os = "linux")]
 mod compare;
@@ -16,6 +16,7 @@ mod workload;
 
 use std::path::Path;
 
+use gktp::crypto::Backend;
 use gktp::kms::{LabKms, Schedule};
 use peer::Peer;
 use workload::Workload;
@@ -25,6 +26,10 @@ type Result<T> = std::result::Result<T, workload::Failure>;
 fn main() -> Result<()> {
     let args: Vec<String> = std::env::args().collect();
     let flag = |name: &str| args.iter().position(|arg| arg == name);
+    #[cfg(target_os = "linux")]
+    if flag("--worker").is_some() {
+        return compare::work(&Workload::new()?);
+    }
     let programs = peer::build()?;
     #[cfg(target_os = "linux")]
     compare::keep_to_one_core()?;
@@ -34,7 +39,6 @@ fn main() -> Result<()> {
         &mut rand::rng(),
     );
     let workload = Workload::under(&lab)?;
-    workload.warm_up()?;
     let peers = programs
         .iter()
         .map(|program| Peer::start(program, &workload));
@@ -46,17 +50,14 @@ fn main() -> Result<()> {
     }
     #[cfg(target_os = "linux")]
     {
-        let rows = compare::run(&mut peers, &workload)?;
-        let machine = format!(
-            "{}, {} back end",
-            machine::cpu_name(),
-            gktp::crypto::Backend::active()
-        );
-        println!("\n{machine}\n\n{}", report::table(&rows));
+        let mut backends = Vec::from_iter(Backend::available());
+        backends.reverse();
+        let (rows, machine) = (compare::run(&mut peers, &backends)?, machine::cpu_name());
+        println!("\n{machine}\n\n{}", report::table(&backends, &rows));
         if let Some(folder) = flag("--save").and_then(|at| args.get(at + 1)) {
             std::fs::write(
                 Path::new(folder).join("wolfssl.svg"),
-                report::chart(&machine, &rows),
+                report::chart(&machine, &backends, &rows),
             )?;
         }
     }

@@ -2,78 +2,34 @@
 
 use std::fmt::Write;
 
-/// CPU microseconds for one operation.
-#[derive(Clone, Copy)]
-pub(crate) struct Times {
-    best: f64,
-    median: f64,
-}
+use gktp::crypto::Backend;
 
-impl Times {
-    pub(crate) fn of(mut samples: Vec<f64>) -> Self {
-        samples.sort_by(f64::total_cmp);
-        Self {
-            best: samples[0],
-            median: samples[samples.len() / 2],
-        }
-    }
-
-    /// The better of two builds, figure by figure.
-    pub(crate) fn lesser(self, other: Self) -> Self {
-        Self {
-            best: self.best.min(other.best),
-            median: self.median.min(other.median),
-        }
-    }
-}
-
+/// Median CPU microseconds for one operation.
 pub(crate) struct Row {
     pub(crate) name: &'static str,
-    pub(crate) ours: Times,
-    pub(crate) theirs: Times,
+    /// For each back end.
+    pub(crate) ours: Vec<f64>,
+    /// Of the faster build.
+    pub(crate) theirs: f64,
 }
 
-impl Row {
-    fn speedup(&self) -> Times {
-        Times {
-            best: self.theirs.best / self.ours.best,
-            median: self.theirs.median / self.ours.median,
-        }
-    }
-}
-
-pub(crate) fn table(rows: &[Row]) -> String {
-    let line = |cells: [&str; 4]| {
-        format!(
-            "| {:<36} | {:>15} | {:>15} | {:>13} |\n",
-            cells[0], cells[1], cells[2], cells[3]
-        )
-    };
-    let mut table = line([
-        "One core, best / median",
-        "wolfSSL, µs",
-        "gktp, µs",
-        "Speed-up",
-    ]);
-    table += &line(["---", "---:", "---:", "---:"]);
-    for row in rows {
-        let [theirs, ours] =
-            [row.theirs, row.ours].map(|times| format!("{:.0} / {:.0}", times.best, times.median));
-        let Times { best, median } = row.speedup();
-        table += &line([
-            row.name,
-            &theirs,
-            &ours,
-            &format!("{best:.1}× / {median:.1}×"),
-        ]);
+pub(crate) fn table(backends: &[Backend], rows: &[Row]) -> String {
+    let names = String::from_iter(backends.iter().map(|it| format!(" `{it}` |")));
+    let rules = "---:|".repeat(1 + backends.len());
+    let mut table = format!("| One core: speed-up, and µs | wolfSSL |{names}\n|---|{rules}\n");
+    for Row { name, ours, theirs } in rows {
+        let cell = |ours: &f64| format!(" {:.1}× ({ours:.0}) |", theirs / ours);
+        let cells = String::from_iter(ours.iter().map(cell));
+        let _ = writeln!(table, "| {name} | {theirs:.0} |{cells}");
     }
     table
 }
 
 /// Bars for the median speed-up, which grow left or right from wolfSSL on a logarithmic scale.
-pub(crate) fn chart(machine: &str, rows: &[Row]) -> String {
-    let x = |speedup: f64| 370.0 + 62.0 * speedup.log2();
-    let bottom = 64 + 28 * rows.len();
+pub(crate) fn chart(machine: &str, backends: &[Backend], rows: &[Row]) -> String {
+    let x = |speedup: f64| 350.0 + 60.0 * speedup.log2();
+    let height = 14 * backends.len() + 12;
+    let bottom = 64 + height * rows.len();
     let mut svg = format!(
         r##"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 760 {}" font-family="sans-serif" font-size="13">
 <rect width="100%" height="100%" fill="#fff"/>
@@ -92,20 +48,24 @@ pub(crate) fn chart(machine: &str, rows: &[Row]) -> String {
             bottom + 18
         );
     }
-    for (row, y) in rows.iter().zip((68..).step_by(28)) {
-        let speedup = row.speedup().median;
-        let (left, right) = (x(speedup.min(1.0)), x(speedup.max(1.0)));
-        let (colour, baseline) = (if speedup < 1.0 { "#c2410c" } else { "#1d4ed8" }, y + 14);
-        let _ = writeln!(svg, r#"<text x="16" y="{baseline}">{}</text>"#, row.name);
+    for (row, top) in rows.iter().zip((68..).step_by(height)) {
         let _ = writeln!(
             svg,
-            r#"<path d="M{left:.0} {y}H{right:.0}v18H{left:.0}z" fill="{colour}"/>"#
+            r#"<text x="16" y="{}">{}</text>"#,
+            top + height / 2,
+            row.name
         );
-        let _ = writeln!(
-            svg,
-            r#"<text x="{:.0}" y="{baseline}">{speedup:.1}×</text>"#,
-            right + 6.0
-        );
+        let bars = (backends.iter().zip(&row.ours)).zip(["#1d4ed8", "#60a5fa", "#94a3b8"]);
+        for (((backend, ours), colour), y) in bars.zip((top..).step_by(14)) {
+            let speedup = row.theirs / ours;
+            let (left, right) = (x(speedup.min(1.0)), x(speedup.max(1.0)));
+            let _ = writeln!(
+                svg,
+                r#"<path d="M{left:.0} {y}H{right:.0}v12H{left:.0}z" fill="{colour}"/><text x="{:.0}" y="{}" font-size="11">{speedup:.1}× {backend}</text>"#,
+                right + 6.0,
+                y + 10
+            );
+        }
     }
     svg + "</svg>\n"
 }
