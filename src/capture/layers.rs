@@ -101,6 +101,11 @@ impl<'s> Layers<'s> {
         self.out.payload(message, packet, true);
     }
 
+    /// Counts a packet of ESP of which only the header is known.
+    pub(crate) fn unopened_esp(&mut self, frame: u64) {
+        self.out.counts.add(Unread::EspWithoutOctets, frame);
+    }
+
     /// Hands on what is still waiting for its other parts.
     pub(super) fn finish(&mut self) {
         for datagram in self.waiting.fragments.take_all() {

@@ -16,6 +16,8 @@ pub(super) enum Unread {
     Esp,
     /// There is a key for its SPI, and it does not fit.
     EspUnderOtherKey,
+    /// Wireshark has printed its header, and no more.
+    EspWithoutOctets,
     Link(i32),
     EtherType(u16),
     Protocol(u8),
@@ -85,6 +87,7 @@ impl Unread {
             Self::EspUnderOtherKey => {
                 encrypted("ESP", "; the key given for their SPI does not fit")
             }
+            Self::EspWithoutOctets => encrypted("ESP", "; give the capture itself"),
             Self::Link(number) => unread(&format!("frames of link type {number}")),
             Self::EtherType(number) => unread(&format!("frames of EtherType {number:#06x}")),
             Self::Protocol(number) => unread(&format!("packets of IP protocol {number}")),

@@ -81,9 +81,9 @@ pub(super) fn announced(text: &[u8], at: usize) -> Option<Run> {
 pub(super) fn hex_stream(text: &[u8]) -> Option<(Vec<u8>, usize)> {
     /// No message is written in fewer digits than its signature.
     const SHORTEST: usize = 256;
-    let piece = hex_piece(text);
-    (piece.len >= SHORTEST && piece.len == piece.digits.len())
-        .then(|| (Radix::Hex.decode(&piece.digits).0, piece.len))
+    let is_long = text.get(..SHORTEST)?.iter().all(u8::is_ascii_hexdigit);
+    let piece = is_long.then(|| hex_piece(text))?;
+    (piece.len == piece.digits.len()).then(|| (Radix::Hex.decode(&piece.digits).0, piece.len))
 }
 
 impl Run {

@@ -148,6 +148,8 @@ impl<'f, 's> Scanner<'f, 's> {
                 1 => self.binary(text, at),
                 _ => None,
             });
+            // A column of `tshark -T fields`.
+            let end = end.or_else(|| (previous == b'\t').then(|| self.hex_stream(text, at))?);
             self.taken = end.unwrap_or(self.taken);
             at = end.unwrap_or(at + 1);
         }

@@ -158,3 +158,34 @@ fn an_exported_packet_counts_once_and_keeps_its_frame() {
             .remark(&["a packet could not be read whole"]);
     }
 }
+
+#[test]
+fn reads_a_column_of_payloads_and_counts_what_an_export_hides() {
+    Results::of(format!("7\t\t{}\n", hex::encode(text())))
+        .are(&[&ONE, &TWO])
+        .remark(&[]);
+    Results::of(r#""layers": {"frame": {"frame.protocols": "esp"}, "esp": {"esp.spi": "0x1"}}"#)
+        .remark(&["1 ESP packet is encrypted"]);
+}
+
+#[test]
+fn takes_the_body_of_decrypted_sip_from_its_parts() {
+    let field =
+        |name, text: &str| format!("<field name=\"{name}\" value=\"{}\"/>", hex::encode(text));
+    let (document, gktp) = (xcap_diff(), format!("<GKTP>{}</GKTP>", hex::encode(&*ONE)));
+    let sdp = format!("a=key-mgmt:mikey {}", base64(&ONE));
+    let parts = [
+        field("tls.app_data", "?"),
+        field("sip.Request-Line", "NOTIFY sip:a@x SIP/2.0"),
+        field("sip.msg_hdr", "i: 1\r\n\r\n"),
+        field("sdp.media_attr", &sdp),
+        field("xml.tag", &document),
+        field("xml.tag", &gktp),
+    ];
+    Results::of(format!(
+        "<packet><proto name=\"sip\">{}</proto></packet>",
+        parts.concat()
+    ))
+    .are(&[&ONE, &ONE, &TWO])
+    .remark(&[]);
+}

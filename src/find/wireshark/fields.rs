@@ -43,6 +43,7 @@ struct Inner {
     payload: Option<Vec<u8>>,
     reassembled: Option<Vec<u8>>,
     is_tls: bool,
+    is_esp: bool,
     sip: Vec<Vec<u8>>,
 }
 
@@ -192,6 +193,7 @@ impl Export {
                 inner.payload = value().octets();
             }
             ("tcp", "reassembled_data") => inner.reassembled = value().octets(),
+            ("esp", "spi") => inner.is_esp = true,
             ("tls", "app_data") => inner.is_tls = true,
             ("sip", "Request-Line" | "Status-Line") => {
                 inner.sip.push([&value().text()[..], b"\r\n"].concat())
@@ -201,6 +203,9 @@ impl Export {
                 .last_mut()
                 .into_iter()
                 .for_each(|it| it.extend(value().text())),
+            ("xml", "tag") | ("sdp", "session_attr" | "media_attr") => {
+                inner.add_to_body(layer, &value())
+            }
             _ => {}
         }
         self.has_octets |= matches!(
@@ -233,6 +238,9 @@ impl Export {
                 layers.segment(segment, inner.reassembled.as_deref(), packet);
             }
             (Some(payload), None) => layers.record(&payload, packet, is_snapped),
+            (None, _) if inner.is_esp && inner.transport.is_none() => {
+                layers.unopened_esp(moment.frame)
+            }
             (None, _) if inner.sip.is_empty() => {
                 // Only `jsonraw` has no fields but raw ones. The others leave out a fragment, since
                 // its last gives the whole payload.
@@ -242,6 +250,27 @@ impl Export {
             }
             // Wireshark's text of a body may not be all of it.
             (None, _) => inner.sip.iter().for_each(|sip| layers.excerpt(sip, packet)),
+        }
+    }
+}
+
+impl Inner {
+    /// PDML may give the octets of a body only in its parts: an element of XML with all that it
+    /// holds, or a line of SDP.
+    fn add_to_body(&mut self, layer: &str, value: &Value<'_>) {
+        let (Some(message), Some(_)) = (self.sip.last_mut(), value.raw) else {
+            return;
+        };
+        let part = value.text();
+        let may_hold_keys = layer == "xml" || memmem::find(&part, b"key-mgmt").is_some();
+        if may_hold_keys && message.ends_with(b"\r\n\r\n") && memmem::find(message, &part).is_none()
+        {
+            message.extend(part);
+            message.extend(if layer == "sdp" {
+                &b"\r\n\r\n"[..]
+            } else {
+                b""
+            });
         }
     }
 }
