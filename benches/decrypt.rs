@@ -3,7 +3,7 @@
 //! `cargo bench --bench decrypt -- [MEGABYTES [CALLS]]`; by default 1,000 MB, with 100 group calls at
 //! a time. Speech comes in the small packets of AMR-WB at 12.65 kbit/s, so the work for each megabyte
 //! is near its greatest. A talk burst lasts 10 s and follows a floor message, and the calls take turns
-//! at each form of the trailer. It needs Linux, and twice the size on disk. `GKTP` may name another
+//! at each form of the trailer. It needs Linux, and a little over twice the size on disk. `GKTP` may name another
 //! build of the command. It fails if a gigabyte takes 10 s of CPU, or a run 100 MB.
 
 #[allow(dead_code, reason = "the other benchmarks use the rest")]

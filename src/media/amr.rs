@@ -70,9 +70,7 @@ impl Packing {
             let (mut frame, bits) = (Frame([0; 61]), bits(header)?);
             frame.0[0] = header;
             let speech = &mut frame.0[1..1 + bits.div_ceil(8)];
-            for (number, octet) in speech.iter_mut().enumerate() {
-                *octet = octet_at(payload, at + 8 * number);
-            }
+            copy_bits(&payload[at / 8..], at % 8, speech);
             if let Some(last) = speech.last_mut() {
                 *last &= 0xff << (bits.wrapping_neg() % 8);
             }
@@ -88,6 +86,17 @@ fn bits(header: u8) -> Option<usize> {
     match header >> 3 {
         14 | 15 => Some(0),
         kind => BITS.get(usize::from(kind)).copied(),
+    }
+}
+
+/// Fills `to` with the bits of `from`, but for the first `skipped`, which are fewer than eight.
+fn copy_bits(from: &[u8], skipped: usize, to: &mut [u8]) {
+    to.copy_from_slice(&from[..to.len()]);
+    if skipped > 0 {
+        to.iter_mut().for_each(|octet| *octet <<= skipped);
+        for (octet, next) in to.iter_mut().zip(from.iter().skip(1)) {
+            *octet |= next >> (8 - skipped);
+        }
     }
 }
 

@@ -10,6 +10,7 @@ use super::part::{Part, SHORT_RUN, Sender};
 use super::recording::Recording;
 use super::rtp::{INDEX_LEN, Kind, Rtp, TAG_LEN, Trailer};
 use super::search::{Opened, Trial};
+use super::sequence::Sequence;
 use super::srtp::nearest_index;
 use super::talkers::Announcement;
 use crate::payload::KeyId;
@@ -18,10 +19,6 @@ use crate::payload::KeyId;
 const MAX_PARTS: usize = 8;
 /// Of a longer packet that waits for the next, only the header and the end are held.
 const MAX_HELD: usize = 1500;
-/// Steps of the sequence number beyond these begin a new count (RFC 3550 A.1).
-const STEPS: std::ops::Range<i16> = -100..3000;
-/// So many packets in sequence show that a flow is RTP, and no other UDP that looks like it.
-const PROBATION: u8 = 2;
 
 pub(super) struct Flow {
     /// Its place among the flows of the run.
@@ -38,8 +35,7 @@ pub(super) struct Flow {
     suspects: Suspects,
     /// The payload type and the highest index of the authentic packets.
     proven: Option<(u8, u64)>,
-    sequence: Option<u16>,
-    in_sequence: u8,
+    sequence: Sequence,
     is_confirmed: bool,
     wants_audio: bool,
     pub(super) recording: Option<Box<Recording>>,
@@ -80,8 +76,7 @@ impl Flow {
             doubtful: None,
             suspects: Suspects::default(),
             proven: None,
-            sequence: None,
-            in_sequence: 0,
+            sequence: Sequence::default(),
             is_confirmed: false,
             wants_audio: wants_audio && route.kind == Kind::Media,
             recording: None,
@@ -454,22 +449,12 @@ impl Flow {
 
     /// By how many the packet raises the number of those that are missing.
     fn follow(&mut self, packet: Rtp<'_>) -> i64 {
-        let sequence = packet.sequence();
-        let step = self
-            .sequence
-            .map(|highest| sequence.wrapping_sub(highest) as i16);
-        let step = step.filter(|step| STEPS.contains(step));
-        if packet.kind == Kind::Control || step == Some(0) {
+        if packet.kind == Kind::Control {
             return 0;
         }
-        if step.is_none_or(|step| step > 0) {
-            self.sequence = Some(sequence);
-        }
-        if step == Some(1) {
-            self.in_sequence = self.in_sequence.saturating_add(1);
-            self.is_confirmed |= self.in_sequence >= PROBATION;
-        }
-        step.map_or(0, |step| i64::from(step.max(0)) - 1)
+        let lost = self.sequence.follow(packet.sequence());
+        self.is_confirmed |= self.sequence.is_rtp();
+        lost
     }
 
     fn record(&mut self, clear: Rtp<'_>, knowledge: &Knowledge<'_>) {

@@ -54,6 +54,7 @@ mod flow;
 mod part;
 
 mod search;
+mod sequence;
 
 // What the caller gets.
 mod clear_capture;
