@@ -48,6 +48,76 @@ impl Issuer<'_> {
         mut distributions: Vec<Distribution>,
         rng: &'b mut R,
     ) -> Result<Issuance<'b, R>> {
+        let unserved = self.prepare(&mut distributions)?;
+        Ok(Issuance {
+            issuer: self,
+            rng,
+            concessions: self.concessions(&distributions)?,
+            distributions,
+            unserved,
+            next: Place::default(),
+            ready: Vec::new().into_iter(),
+            tally: Tally::default(),
+        })
+    }
+
+    /// The document of each distribution, which has one recipient. They share the arithmetic and
+    /// nothing else: each is made or refused as if it were alone. The warnings are those about
+    /// dialects and KMSs.
+    #[cfg(feature = "server")]
+    pub(crate) fn issue_each(
+        &self,
+        mut distributions: Vec<Distribution>,
+        rng: &mut impl CryptoRng,
+    ) -> (Vec<Result<Issued>>, Vec<Warning>) {
+        let (mut jobs, mut warnings) = (Vec::new(), Vec::new());
+        let counts = Vec::from_iter(distributions.iter_mut().map(|distribution| {
+            let alone = std::slice::from_mut(distribution);
+            if let Some(refusal) = self.prepare(alone)?.pop_front() {
+                return Err(refusal);
+            }
+            warnings.extend(self.concessions(alone)?);
+            let own: Vec<_> =
+                (self.jobs(&alone[0], &alone[0].recipients[0])).collect::<Result<_>>()?;
+            jobs.extend(&own);
+            Ok(own.len())
+        }));
+        let mut sealed = self.sealer.seal_batch(&jobs, rng).into_iter();
+        let mut tally = Tally::default();
+        let assemble = |(distribution, count): (usize, Result<usize>)| {
+            // All are taken before any is judged, so that a failure leaves none for the next document.
+            let own = Vec::from_iter(sealed.by_ref().take(count?));
+            let own: Vec<_> = own.into_iter().collect::<Result<_, _>>()?;
+            let place = Place {
+                distribution,
+                recipient: 0,
+            };
+            Ok(tally.assemble(self, &distributions, place, &mut own.into_iter()))
+        };
+        let documents = counts.into_iter().enumerate().map(assemble).collect();
+        warnings.extend(self.kms_warnings(&distributions));
+        (documents, warnings)
+    }
+
+    /// The payloads of one recipient's document.
+    fn jobs<'d>(
+        &'d self,
+        distribution: &'d Distribution,
+        member: &'d Member,
+    ) -> impl Iterator<Item = Result<Job<'d>>> {
+        let options = self.options_for(distribution, &member.uri);
+        let lists = distribution.lists.iter();
+        let offers = lists.flat_map(move |list| self.offers(list, member, options));
+        offers.map(move |offer| {
+            let (addressee, kms) = self.address(distribution, &member.uri)?;
+            let job = Job::new(&offer.key, &offer.parameters, addressee, kms);
+            Ok(job.with_dialect(options.dialect))
+        })
+    }
+
+    /// Sets the security gateway bits, and takes out the keys and recipients that cannot be served.
+    /// Returns the refusals of the latter.
+    fn prepare(&self, distributions: &mut [Distribution]) -> Result<VecDeque<Error>> {
         (distributions.iter()).try_for_each(|it| self.check_gms(&it.remembered))?;
         let (mut shared_with_gateway, mut unserved) = (HashSet::new(), VecDeque::new());
         for distribution in distributions
@@ -71,7 +141,7 @@ impl Issuer<'_> {
                 refusal.map(|(_, why)| unserved.push_back(why)).is_none()
             });
         }
-        for distribution in &mut distributions {
+        for distribution in distributions {
             for list in &mut distribution.lists {
                 for mut offer in std::mem::take(&mut list.offers) {
                     let key = offer.key.id();
@@ -90,16 +160,7 @@ impl Issuer<'_> {
                 }
             }
         }
-        Ok(Issuance {
-            issuer: self,
-            rng,
-            concessions: self.concessions(&distributions)?,
-            distributions,
-            unserved,
-            next: Place::default(),
-            ready: Vec::new().into_iter(),
-            tally: Tally::default(),
-        })
+        Ok(unserved)
     }
 }
 
@@ -256,12 +317,8 @@ impl<R: CryptoRng> Issuance<'_, R> {
                 self.next.recipient = 0;
                 continue;
             };
-            let options = self.issuer.options_for(distribution, &member.uri);
-            let lists = distribution.lists.iter();
-            for offer in lists.flat_map(|list| self.issuer.offers(list, member, options)) {
-                let (addressee, kms) = self.issuer.address(distribution, &member.uri)?;
-                let job = Job::new(&offer.key, &offer.parameters, addressee, kms);
-                jobs.push(job.with_dialect(options.dialect));
+            for job in self.issuer.jobs(distribution, member) {
+                jobs.push(job?);
             }
             places.push(self.next);
             self.next.recipient += 1;

@@ -77,6 +77,16 @@ impl<'a> Issuer<'a> {
         self
     }
 
+    /// Takes its encapsulations from `encapsulator`.
+    #[cfg(feature = "server")]
+    pub(crate) fn with_encapsulator(
+        mut self,
+        encapsulator: impl crate::payload::encapsulator::Encapsulator + 'static,
+    ) -> Self {
+        self.sealer.encapsulator = Some(Arc::new(encapsulator));
+        self
+    }
+
     /// The options, with the dialect of `recipient`.
     pub(crate) fn options_for(&self, distribution: &Distribution, recipient: &Uri) -> Options {
         let addressee = self.addressee(distribution.temporary, recipient);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
-use super::distribution::{Distribution, OfferList};
+use super::distribution::{Distribution, Member, OfferList};
 use super::ledger::{GroupRow, Ledger};
 use super::policy::Policy;
 use super::record::{Audience, Moment};
@@ -46,15 +46,28 @@ impl<'a> View<'a> {
     pub(crate) fn distribution(&mut self, id: &Uri, only: Option<&Uri>) -> Result<Distribution> {
         let group = self.ledger.group(id)?;
         let recipients = match only {
-            Some(uri) => {
-                let member = self.ledger.member(&group, uri)?;
-                let (group, recipient) = (id.clone(), uri.clone());
-                vec![member.ok_or(Error::NotMember { group, recipient })?]
-            }
+            Some(uri) => vec![self.recipient(&group, uri)?],
             None => self.ledger.members(&group)?,
         };
-        let mut declared = self.ledger.regroupings(&group)?;
-        let mut lists = vec![self.offers(&group, None)?.0];
+        let keys = self.distribution_to_nobody(&group)?;
+        Ok(Distribution { recipients, ..keys })
+    }
+
+    /// Refuses one who is no member.
+    pub(crate) fn recipient(&self, group: &GroupRow, uri: &Uri) -> Result<Member> {
+        self.ledger
+            .member(group, uri)?
+            .ok_or_else(|| Error::NotMember {
+                group: group.id.clone(),
+                recipient: uri.clone(),
+            })
+    }
+
+    /// All of a group's distribution but its recipients.
+    pub(crate) fn distribution_to_nobody(&mut self, group: &GroupRow) -> Result<Distribution> {
+        let id = &group.id;
+        let mut declared = self.ledger.regroupings(group)?;
+        let mut lists = vec![self.offers(group, None)?.0];
         for (temporary, joined) in self.ledger.temporary_groups_of(id)? {
             let (mut list, current) = self.offers(&temporary, Some(joined))?;
             list.offers.retain(|offer| offer.audience.has(id));
@@ -65,9 +78,9 @@ impl<'a> View<'a> {
         lists.retain(|list| !list.offers.is_empty());
         let warnings = declared.into_iter().map(|into| self.keyless(id, into));
         Ok(Distribution {
-            group: group.id,
+            group: id.clone(),
             temporary: group.temporary,
-            recipients,
+            recipients: Vec::new(),
             lists,
             warnings: warnings.collect::<Result<_>>()?,
             remembered: self.remembered.clone(),

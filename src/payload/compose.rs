@@ -2,9 +2,9 @@
 
 use jiff::Timestamp;
 
+use super::encapsulator::Capsule;
 use super::{Dialect, Job, Key, Options, Protected, SealError, ValueTable, srtp_profile};
 use crate::Uri;
-use crate::crypto::sakke::EncapsulatedData;
 use crate::kms::Uid;
 use crate::mikey::{
     CsbId, DataType, Extension, ExtensionType, GenericSession, Header, IdRole, IdScheme, IdType,
@@ -58,8 +58,8 @@ pub(super) struct Template {
 /// What was computed for one message.
 pub(super) struct Ingredients<'a> {
     pub(super) uid: Uid,
-    pub(super) sakke: &'a EncapsulatedData,
-    pub(super) to_self: Option<&'a EncapsulatedData>,
+    pub(super) sakke: &'a Capsule,
+    pub(super) to_self: Option<&'a Capsule>,
     pub(super) iv: [u8; 16],
     /// Of the timestamp's second.
     pub(super) fraction: u32,
@@ -168,11 +168,11 @@ fn uri(role: IdRole, uri: &Uri) -> Payload {
     Payload::Idr(Idr::new(role, IdType::URI, uri.as_str().as_bytes()))
 }
 
-fn sakke(id_scheme: IdScheme, data: &EncapsulatedData) -> Sakke {
+fn sakke(id_scheme: IdScheme, data: &Capsule) -> Sakke {
     Sakke {
         parameters: SakkeParameters::SET_1,
         id_scheme,
-        data: data.as_bytes().into(),
+        data: data.octets[..].into(),
     }
 }
 

@@ -28,6 +28,7 @@
 //! ```
 
 mod compose;
+pub(crate) mod encapsulator;
 mod error;
 mod id;
 mod job;

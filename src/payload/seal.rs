@@ -1,15 +1,17 @@
 //! Sealing keys to their recipients, a batch at a time.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use jiff::Timestamp;
 use rand::{CryptoRng, RngExt};
 use rayon::prelude::*;
 
 use super::compose::{Ingredients, SIGNATURE_LEN, Template};
+use super::encapsulator::{Capsule, Delivery, Encapsulator, encapsulate};
 use super::{Dialect, Job, Key, Options, SealError};
 use crate::crypto::eccsi::Signer;
-use crate::crypto::sakke::{Encapsulation, Masking};
+use crate::crypto::sakke::Masking;
 use crate::crypto::{Identifier, map_groups, only};
 use crate::kms::{Certificate, KeySet, Uid, UidForm};
 use crate::mikey::{CsbId, Time};
@@ -27,6 +29,8 @@ pub struct Sealer {
     /// How the sender's KMS spells UIDs.
     form: UidForm,
     template: Template,
+    /// Without one, every encapsulation is computed.
+    pub(crate) encapsulator: Option<Arc<dyn Encapsulator>>,
 }
 
 impl Sealer {
@@ -64,6 +68,7 @@ impl Sealer {
             kms: kms.clone(),
             form,
             template,
+            encapsulator: None,
         })
     }
 
@@ -97,17 +102,14 @@ impl Sealer {
         // the second, so a peer that rounds finds the same key period.
         let first_fraction = rng.next_u32() >> 2;
 
-        let compose = |(at, encapsulation): (usize, Result<(Uid, Encapsulation), SealError>)| {
+        let compose = |(at, encapsulation): (usize, Result<(Uid, Capsule), SealError>)| {
             let (uid, encapsulation) = encapsulation?;
             let copy = copy_of_job.get(at).copied().flatten();
             let copy = copy.map(|copy| copies[copy].as_ref());
-            let to_self = copy
-                .transpose()
-                .map_err(Clone::clone)?
-                .map(Encapsulation::data);
+            let to_self = copy.transpose().map_err(Clone::clone)?;
             let ingredients = Ingredients {
                 uid,
-                sakke: encapsulation.data(),
+                sakke: &encapsulation,
                 to_self,
                 iv: ivs[at],
                 fraction: first_fraction + at as u32,
@@ -116,7 +118,7 @@ impl Sealer {
             Ok(Sealed {
                 octets: message.encode()?,
                 csb_id: message.csb_id(),
-                has_leading_zero: encapsulation.has_leading_zero(),
+                has_leading_zero: encapsulation.has_leading_zero,
             })
         };
         let encapsulations = encapsulations
@@ -140,7 +142,7 @@ impl Sealer {
     }
 
     /// The UID and SAKKE data of each job. They all have one KMS and one masking.
-    fn to_recipients(&self, jobs: &[&Job]) -> Vec<Result<(Uid, Encapsulation), SealError>> {
+    fn to_recipients(&self, jobs: &[&Job]) -> Vec<Result<(Uid, Capsule), SealError>> {
         let kms = jobs[0].kms;
         let period = match kms.period_at(self.template.at) {
             Ok(period) => period,
@@ -153,8 +155,9 @@ impl Sealer {
             .map(with_uid)
             .collect();
         let identified = uids.iter().zip(jobs);
-        let identified = identified.map(|(uid, job)| (uid.identifier(self.form_for(job)), job.key));
-        let encapsulations = encapsulate(kms, identified, self.masking(jobs[0]));
+        let deliveries =
+            identified.map(|(uid, job)| delivery(uid.identifier(self.form_for(job)), job));
+        let encapsulations = self.encapsulate(kms, self.masking(jobs[0]), deliveries.collect());
         uids.into_iter()
             .zip(encapsulations)
             .map(|(uid, result)| Ok((uid, result?)))
@@ -162,7 +165,7 @@ impl Sealer {
     }
 
     /// The sender's copies, and which belongs to each job. Jobs with one key and masking share theirs.
-    fn to_self(&self, jobs: &[Job]) -> (Vec<Result<Encapsulation, SealError>>, Vec<Option<usize>>) {
+    fn to_self(&self, jobs: &[Job]) -> (Vec<Result<Capsule, SealError>>, Vec<Option<usize>>) {
         if !self.template.options.to_self {
             return Default::default();
         }
@@ -172,7 +175,7 @@ impl Sealer {
             let name = (std::ptr::from_ref::<Key>(job.key), self.masking(job));
             has_copy.then(|| {
                 *places.entry(name).or_insert_with(|| {
-                    distinct.push((job.key, name.1));
+                    distinct.push((job, name.1));
                     distinct.len() - 1
                 })
             })
@@ -183,14 +186,24 @@ impl Sealer {
             &distinct,
             |&(_, masking)| masking as u8,
             |alike| {
-                encapsulate(
-                    &self.kms,
-                    alike.iter().map(|it| (own.clone(), it.0)),
-                    alike[0].1,
-                )
+                let deliveries = alike.iter().map(|it| delivery(own.clone(), it.0));
+                self.encapsulate(&self.kms, alike[0].1, deliveries.collect())
             },
         );
         (copies, copy_of_job)
+    }
+
+    fn encapsulate(
+        &self,
+        kms: &Certificate,
+        masking: Masking,
+        deliveries: Vec<Delivery>,
+    ) -> Vec<Result<Capsule, SealError>> {
+        match (kms.public_key(), &self.encapsulator) {
+            (Ok(z), Some(other)) => other.encapsulate(kms, z, masking, &deliveries),
+            (Ok(z), None) => encapsulate(z, masking, &deliveries),
+            (Err(error), _) => vec![Err(error.into()); deliveries.len()],
+        }
     }
 
     fn masking(&self, job: &Job) -> Masking {
@@ -208,22 +221,11 @@ impl Sealer {
     }
 }
 
-fn encapsulate<'k>(
-    kms: &Certificate,
-    keys: impl Iterator<Item = (Identifier, &'k Key)>,
-    masking: Masking,
-) -> Vec<Result<Encapsulation, SealError>> {
-    let jobs = Vec::from_iter(keys);
-    let jobs = Vec::from_iter(
-        jobs.iter()
-            .map(|(identifier, key)| (identifier, key.value())),
-    );
-    match kms.public_key() {
-        Ok(public_key) => {
-            let results = public_key.encapsulate_batch(&jobs, masking);
-            results.into_iter().map(|result| Ok(result?)).collect()
-        }
-        Err(error) => vec![Err(error.into()); jobs.len()],
+fn delivery<'a>(identifier: Identifier, job: &Job<'a>) -> Delivery<'a> {
+    Delivery {
+        identifier,
+        key: job.key,
+        is_revoked: job.parameters.is_revoked(),
     }
 }
 

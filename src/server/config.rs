@@ -99,7 +99,7 @@ impl Config {
     }
 }
 
-/// The load beyond which a server refuses requests.
+/// The load beyond which a server refuses requests, and the size of its cache.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Limits {
@@ -113,6 +113,8 @@ pub struct Limits {
     /// The time for each of a request's head, body and work, and for which a client may be idle or
     /// not read; 30 s.
     pub timeout: Duration,
+    /// The encapsulations that are kept for repeated requests, at about 500 octets each; 200,000.
+    pub cache: usize,
 }
 
 impl Default for Limits {
@@ -122,6 +124,7 @@ impl Default for Limits {
             connections: 800,
             queue: 512,
             timeout: Duration::from_secs(30),
+            cache: 200_000,
         }
     }
 }

@@ -9,6 +9,7 @@ use std::time::Duration;
 use axum::http::{Method, StatusCode};
 use jiff::SignedDuration;
 
+use super::cache::Counts;
 use crate::kms::fetch::Renewal;
 
 /// The upper bounds of the histogram, in seconds.
@@ -21,6 +22,7 @@ const METHODS: [&str; 5] = ["GET", "HEAD", "PUT", "POST", "DELETE"];
 pub(super) struct Metrics {
     routes: Mutex<BTreeMap<String, Route>>,
     documents: AtomicUsize,
+    batches: AtomicUsize,
     unserved: AtomicUsize,
     refused_connections: AtomicUsize,
 }
@@ -56,6 +58,10 @@ impl Metrics {
         self.documents.fetch_add(count, Ordering::Relaxed);
     }
 
+    pub(super) fn count_batch(&self) {
+        self.batches.fetch_add(1, Ordering::Relaxed);
+    }
+
     pub(super) fn count_unserved(&self, count: usize) {
         self.unserved.fetch_add(count, Ordering::Relaxed);
     }
@@ -68,18 +74,25 @@ impl Metrics {
         &self,
         keys_left: SignedDuration,
         kms: Option<Renewal>,
+        cache: Counts,
     ) -> impl Display {
         fmt::from_fn(move |f| {
             let name = "gktp_keys_remaining_seconds";
             describe(f, name, "gauge", "Time until the GMS's keys run out.")?;
             writeln!(f, "{name} {}", keys_left.as_secs())?;
             kms.iter().try_for_each(|kms| write_renewal(f, kms))?;
+            write_cache(f, cache)?;
 
             for (name, help, count) in [
                 (
                     "gktp_documents_total",
                     "GKTP documents made.",
                     &self.documents,
+                ),
+                (
+                    "gktp_batches_total",
+                    "Batches in which requests for single documents were taken.",
+                    &self.batches,
                 ),
                 (
                     "gktp_unserved_total",
@@ -124,6 +137,23 @@ impl Metrics {
     fn routes(&self) -> MutexGuard<'_, BTreeMap<String, Route>> {
         self.routes.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+fn write_cache(f: &mut fmt::Formatter<'_>, cache: Counts) -> fmt::Result {
+    let name = "gktp_cache_entries";
+    describe(f, name, "gauge", "Encapsulations in the cache.")?;
+    writeln!(f, "{name} {}", cache.entries)?;
+    for (name, help, count) in [
+        ("hits", "taken from the cache for a request", cache.hits),
+        ("misses", "computed for a request", cache.misses),
+        ("fills", "computed while idle", cache.ahead),
+        ("evictions", "put out to make room", cache.evictions),
+    ] {
+        let name = format!("gktp_cache_{name}_total");
+        describe(f, &name, "counter", &format!("Encapsulations {help}."))?;
+        writeln!(f, "{name} {count}")?;
+    }
+    Ok(())
 }
 
 fn write_renewal(f: &mut fmt::Formatter<'_>, kms: &Renewal) -> fmt::Result {

@@ -20,6 +20,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod batcher;
+mod cache;
 mod config;
 mod credentials;
 mod gateways;
@@ -36,6 +38,7 @@ mod routes;
 mod slots;
 mod state;
 mod threads;
+mod upkeep;
 mod worker_pool;
 mod write_timeout;
 
@@ -87,7 +90,10 @@ impl Server {
         }
         let seen = seen.map_or(i64::MAX, |(_, revision)| revision);
         gateways::start(Arc::downgrade(&state), requests)?;
-        let router = routes::router(state.clone());
+        if state.config.limits.cache > 0 {
+            upkeep::start(Arc::downgrade(&state))?;
+        }
+        let router = routes::router(state.clone())?;
         // These threads only move octets; the worker pools do the rest.
         let listening = Listening::start(listener, state.clone(), router, cores.div_ceil(4))?;
         listening.spawn(renewal::run(state.clone(), seen));

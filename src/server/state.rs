@@ -1,13 +1,14 @@
-//! What all requests share: the store, the credentials and the pools of worker threads.
+//! What all requests share: the store, the credentials, the cache and the pools of worker threads.
 
-use std::io;
 use std::sync::mpsc::SyncSender;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
+use std::{io, slice};
 
 use axum::extract::State;
 use jiff::Timestamp;
 use tokio::sync::{Notify, Semaphore};
 
+use super::cache::{Cache, Occasion};
 use super::config::{Config, Limits};
 use super::credentials::{Credentials, Tls};
 use super::journal::Journal;
@@ -17,11 +18,12 @@ use super::problem::Problem;
 use super::worker_pool::WorkerPool;
 use crate::Uri;
 use crate::base::time::whole_second;
-use crate::gms::{self, Changes, Issuer, Store};
+use crate::gms::{self, Changes, Distribution, Issuer, Store};
 use crate::kms::fetch::Renewal;
 
-/// The most threads for reads. There is a limit because each may hold a connection to the database.
-const MAX_READERS: usize = 64;
+/// The most threads for single documents, and for other reads. There is a limit because each may hold
+/// a connection to the database.
+const MAX_READERS: usize = 32;
 /// The threads for changes. The store takes one at a time, and the second thread parses meanwhile.
 const WRITERS: usize = 2;
 /// The threads for streams. One stream can fill all cores; the others run while its client is slow.
@@ -37,6 +39,11 @@ pub(super) struct ServerState {
     pub(super) config: Config,
     pub(super) metrics: Metrics,
     pub(super) journal: Journal,
+    pub(super) cache: Arc<Cache>,
+    /// Whoever makes documents for a request holds a clone.
+    issuing: Arc<()>,
+    /// The threads for single documents, and as many for other reads.
+    pub(super) readers: usize,
     /// A permit for each octet of the bodies in memory.
     pub(super) body_room: Arc<Semaphore>,
     // Each kind of work has its own pool, so that a long change or stream delays no other kind.
@@ -62,13 +69,16 @@ impl ServerState {
         searches: SyncSender<()>,
     ) -> io::Result<Self> {
         let limits = config.limits;
-        let readers = (2 * cores).min(MAX_READERS);
+        let readers = cores.clamp(2, MAX_READERS);
         let body_room = limits.body.saturating_mul(BODIES);
         Ok(Self {
             store,
             config,
             metrics: Metrics::default(),
             journal: Journal::default(),
+            cache: Cache::new(limits.cache),
+            issuing: Arc::default(),
+            readers,
             body_room: Arc::new(Semaphore::new(body_room.min(Semaphore::MAX_PERMITS))),
             reads: WorkerPool::new("read", readers, limits)?,
             changes: WorkerPool::new("change", WRITERS, limits)?,
@@ -114,6 +124,18 @@ impl ServerState {
         Ok(changes)
     }
 
+    /// No key goes to a security gateway before its mark is stored, even if the search has yet to get here.
+    pub(super) fn mark_if_for_gateway(
+        &self,
+        issuer: &Issuer<'_>,
+        to: &Distribution,
+    ) -> Result<(), gms::Error> {
+        if issuer.reaches_gateway(to) {
+            self.mark_gateways(slice::from_ref(to.group()))?;
+        }
+        Ok(())
+    }
+
     /// Runs `work` on a thread of `pool`.
     pub(super) async fn run<T: Send + 'static>(
         self: &Arc<Self>,
@@ -143,6 +165,23 @@ impl ServerState {
     ) -> Result<T, E> {
         let (credentials, now) = (self.credentials(), now());
         work(&self.config.issuer(&credentials.ring, now)?, now)
+    }
+
+    /// As [`with_issuer`](Self::with_issuer), for making documents with the cache.
+    pub(super) fn with_issuer_for<T, E: From<gms::Error>>(
+        &self,
+        occasion: Occasion,
+        work: impl FnOnce(&Issuer<'_>, Timestamp) -> Result<T, E>,
+    ) -> Result<T, E> {
+        let _at_work = (occasion != Occasion::Ahead).then(|| self.issuing.clone());
+        let (credentials, now) = (self.credentials(), now());
+        let issuer = self.config.issuer(&credentials.ring, now)?;
+        work(&issuer.with_encapsulator(self.cache.on(occasion, now)), now)
+    }
+
+    /// Whether documents are being made for a request.
+    pub(super) fn is_issuing(&self) -> bool {
+        Arc::strong_count(&self.issuing) > 1
     }
 
     /// When the GMS's unbroken run of key sets ends; `now` if it has.

@@ -59,16 +59,24 @@ impl WorkerPool {
                 work(reply);
             }
         });
-        let full = |_| Problem::new(Kind::Overloaded, "too many requests are waiting");
-        self.queue.try_send(job).map_err(full)?;
-        match tokio::time::timeout(self.timeout, answer).await {
-            Ok(Ok(result)) => result,
-            Ok(Err(_)) => Err(Problem::new(Kind::Internal, "the work was cut short")),
-            Err(_) => Err(Problem::new(
-                Kind::Timeout,
-                "the work did not end in time; a change may have been made",
-            )),
-        }
+        self.queue.try_send(job).map_err(|_| overloaded())?;
+        wait(answer, self.timeout).await
+    }
+}
+
+pub(super) fn overloaded() -> Problem {
+    Problem::new(Kind::Overloaded, "too many requests are waiting")
+}
+
+/// What is put into a [`Reply`], unless that is dropped or time runs out.
+pub(super) async fn wait<T>(answer: oneshot::Receiver<Result<T>>, timeout: Duration) -> Result<T> {
+    match tokio::time::timeout(timeout, answer).await {
+        Ok(Ok(result)) => result,
+        Ok(Err(_)) => Err(Problem::new(Kind::Internal, "the work was cut short")),
+        Err(_) => Err(Problem::new(
+            Kind::Timeout,
+            "the work did not end in time; a change may have been made",
+        )),
     }
 }
 

@@ -1,5 +1,8 @@
-//! What only the service asks of a store: changes with strings attached, and lists in pages.
+//! What only the service asks of a store: changes with strings attached, reads for many requests at
+//! once, and lists in pages.
 
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -7,8 +10,9 @@ use jiff::Timestamp;
 use super::engine::Access;
 use super::{Condition, Store};
 use crate::Uri;
-use crate::gms::{Event, GroupStatus, Result};
+use crate::gms::{Distribution, Event, GroupStatus, Result};
 use crate::lifecycle::{Ledger, View};
+use crate::payload::KeyId;
 
 impl Store {
     /// The same store, but a change is not made if `caller` has been dropped when its turn comes.
@@ -26,6 +30,52 @@ impl Store {
             condition: Some(condition.clone()),
             ..self.handle()
         }
+    }
+
+    /// [`distribution_for`](Self::distribution_for) for each pair of a group and a recipient. One
+    /// snapshot serves them all, and each group's keys are read once.
+    pub(crate) fn distribution_for_each(
+        &self,
+        asked: &[(&Uri, &Uri)],
+        now: Timestamp,
+    ) -> Result<Vec<Result<Distribution>>> {
+        let tables = self.begin(Access::Read)?;
+        let mut view = View::new(&tables, now);
+        view.remembered = self.remembered_in(&tables, Access::Read)?;
+        let mut groups = HashMap::new();
+        let look = |&(id, recipient): &(&Uri, &Uri)| {
+            let (group, keys, is_due) = match groups.entry(id.clone()) {
+                Entry::Occupied(known) => known.into_mut(),
+                Entry::Vacant(new) => {
+                    view.due.clear();
+                    let group = tables.group(id)?;
+                    let keys = view.distribution_to_nobody(&group)?;
+                    new.insert((group, keys, !view.due.is_empty()))
+                }
+            };
+            let recipients = vec![view.recipient(group, recipient)?];
+            Ok((!*is_due).then(|| Distribution {
+                recipients,
+                ..keys.clone()
+            }))
+        };
+        let found: Vec<Result<_>> = asked.iter().map(look).collect();
+        drop(view);
+        drop(tables);
+        let or_renewed = |(found, &(group, recipient)): (Result<Option<_>>, _)| {
+            found?.map_or_else(|| self.distribution_for(group, recipient, now), Ok)
+        };
+        Ok(found.into_iter().zip(asked).map(or_renewed).collect())
+    }
+
+    /// The revision of the last change.
+    pub(crate) fn revision(&self) -> Result<i64> {
+        Ok(self.begin(Access::Read)?.settings()?.0)
+    }
+
+    /// The keys that are in documents and not taken back. With each that is announced comes its group.
+    pub(crate) fn usable_keys(&self, now: Timestamp) -> Result<Vec<(KeyId, Option<Uri>)>> {
+        self.begin(Access::Read)?.usable_keys(now)
     }
 
     /// A group's [status](Self::status), with the revision of its last event.

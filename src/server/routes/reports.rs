@@ -136,6 +136,9 @@ pub(super) async fn metrics(State(state): Shared) -> impl IntoResponse {
     let keys_left = now.duration_until(state.keys_last_until(now));
     let media_type = "text/plain; version=0.0.4; charset=utf-8";
     let kms = state.kms().clone();
-    let text = state.metrics.exposition(keys_left, kms).to_string();
+    let text = (state
+        .metrics
+        .exposition(keys_left, kms, state.cache.counts()))
+    .to_string();
     ([(header::CONTENT_TYPE, media_type)], text)
 }

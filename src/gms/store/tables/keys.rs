@@ -116,6 +116,18 @@ impl Tables<'_> {
         self.execute(sql, &values![group])
     }
 
+    /// No key is opened, so nothing vouches for these rows. They must decide nobody's access.
+    #[cfg(feature = "server")]
+    pub(in crate::gms) fn usable_keys(
+        &self,
+        now: jiff::Timestamp,
+    ) -> Result<Vec<(KeyId, Option<Uri>)>> {
+        let sql = "SELECT id, CASE WHEN announced = 1 AND activation > $1 THEN group_id END
+            FROM gktp_keys WHERE retires > $1 AND status = $2 AND sealed IS NOT NULL";
+        let read = |row: &mut Row| Ok((row.take()?, row.take()?));
+        self.select(sql, &values![now, Status::Usable], read)
+    }
+
     pub(super) fn key_rows(
         &self,
         condition: &str,

@@ -65,6 +65,10 @@ struct LimitArgs {
     #[arg(long, value_name = "N", default_value_t = Limits::default().queue)]
     #[arg(value_parser = up_to(100_000))]
     max_queue: usize,
+    /// The most encapsulations kept for repeated requests, at about 500 octets each; 0 keeps none
+    #[arg(long, value_name = "N", default_value_t = Limits::default().cache)]
+    #[arg(value_parser = RangedU64ValueParser::<usize>::from(0..=100_000_000))]
+    max_cached: usize,
     /// The time for each of a request's head, body and work, and for an idle connection
     #[arg(long, value_name = "SECONDS", default_value_t = Limits::default().timeout.as_secs())]
     #[arg(value_parser = clap::value_parser!(u64).range(1..=86_400))]
@@ -127,6 +131,7 @@ impl Args {
         limits.body = self.limits.max_body;
         limits.connections = self.limits.max_connections;
         limits.queue = self.limits.max_queue;
+        limits.cache = self.limits.max_cached;
         limits.timeout = Duration::from_secs(self.limits.timeout);
         let mut config = Config::new(self.gms.clone())
             .with_limits(limits)
