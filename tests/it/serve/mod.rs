@@ -1,6 +1,7 @@
 //! `gktp serve`, as a process on loopback.
 
 mod access;
+mod cache;
 mod changes;
 mod client;
 #[cfg(feature = "postgres")]

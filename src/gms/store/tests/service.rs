@@ -4,12 +4,14 @@ use std::sync::Arc;
 use std::thread;
 
 use super::*;
-use crate::gms::testing::group;
+use crate::gms::testing::{DAY, group};
 use crate::gms::{Action, Condition, Error};
 
 on_every_engine!(
     a_change_that_was_given_up_is_not_made,
     of_two_changes_to_one_revision_one_is_made,
+    many_are_read_at_once_and_a_group_that_is_due_is_renewed,
+    usable_keys_are_those_that_are_neither_revoked_nor_erased,
     lists_come_in_pages,
     a_page_of_history_is_bounded_in_events_and_in_names,
 );
@@ -56,6 +58,55 @@ fn of_two_changes_to_one_revision_one_is_made(site: NewSite<'_>) {
     let last = at_revision(Some(3));
     store.on_condition(&last).delete(&fire, at(2)).unwrap();
     assert_eq!(last.outcome(), None);
+}
+
+fn many_are_read_at_once_and_a_group_that_is_due_is_renewed(site: NewSite<'_>) {
+    let site = site();
+    let store = site.open();
+    store.put(0, &[group("police", "a")]);
+    let lifetime = Some(jiff::SignedDuration::from_secs(10 * DAY));
+    store
+        .edit_policy(at(0), |it| it.lifetime = lifetime)
+        .unwrap();
+    store.put(0, &[group("fire", "a b")]);
+    let expired = store.current("fire", 0);
+    let [fire, police, absent, a, b] = ["fire", "police", "absent", "a", "b"].map(uri);
+    let asked = [
+        (&police, &b),
+        (&fire, &a),
+        (&absent, &a),
+        (&police, &a),
+        (&fire, &b),
+    ];
+    for time in [0, 20 * DAY] {
+        let found = store.distribution_for_each(&asked, at(time)).unwrap();
+        let alone = asked.map(|(group, member)| store.distribution_for(group, member, at(time)));
+        assert_eq!(format!("{found:?}"), format!("{alone:?}"));
+        assert!(matches!(
+            found[..],
+            [
+                Err(Error::NotMember { .. }),
+                Ok(_),
+                Err(Error::NoGroup(_)),
+                Ok(_),
+                Ok(_)
+            ]
+        ));
+    }
+    assert_ne!(store.current("fire", 20 * DAY), expired);
+}
+
+fn usable_keys_are_those_that_are_neither_revoked_nor_erased(site: NewSite<'_>) {
+    let (site, fire) = (site(), uri("fire"));
+    let store = site.open();
+    store.put(0, &[group("fire", "a"), group("police", "a")]);
+    store.delete(&uri("police"), at(1)).unwrap();
+    store.revoke_current(&fire, at(1)).unwrap();
+    let coming = store.rotate(&fire, Some(at(DAY)), at(2)).unwrap().keys[0].id;
+    let usable = |time| BTreeSet::from_iter(store.usable_keys(at(time)).unwrap());
+    let current = store.current("fire", 2);
+    assert_eq!(usable(2), [(current, None), (coming, Some(fire))].into());
+    assert_eq!(usable(20 * DAY), [(coming, None)].into());
 }
 
 fn lists_come_in_pages(site: NewSite<'_>) {
