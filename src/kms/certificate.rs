@@ -31,6 +31,8 @@ struct Keys {
     /// Checking Z takes milliseconds, and a certificate cache holds many that are never used.
     public_key: OnceLock<Result<sakke::PublicKey, crypto::Error>>,
     kpak: Kpak,
+    /// The service needs it twice for each entity tag.
+    fingerprint: OnceLock<String>,
 }
 
 impl Certificate {
@@ -121,8 +123,11 @@ impl Certificate {
     /// Sixteen hex digits by which people can tell certificates apart: the start of the SHA-256
     /// of both public keys. Too short to authenticate one.
     pub fn fingerprint(&self) -> String {
-        let hash = Sha256::new_with_prefix(self.z()).chain_update(self.kpak().to_bytes());
-        hex::encode(&hash.finalize()[..8])
+        let compute = || {
+            let hash = Sha256::new_with_prefix(self.z()).chain_update(self.kpak().to_bytes());
+            hex::encode(&hash.finalize()[..8])
+        };
+        self.keys.fingerprint.get_or_init(compute).clone()
     }
 
     /// The domains that the KMS says it serves; often none.
@@ -157,6 +162,7 @@ impl Certificate {
             z: z.into(),
             public_key: OnceLock::new(),
             kpak,
+            fingerprint: OnceLock::new(),
         };
         Self {
             keys: Arc::new(keys),

@@ -8,6 +8,7 @@ use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
+use tokio::runtime::Handle;
 use tokio::sync::oneshot;
 
 use super::config::Limits;
@@ -31,8 +32,14 @@ struct Shared<Q, A> {
 }
 
 struct Queue<Q, A> {
-    waiting: VecDeque<(Q, Reply<A>)>,
+    waiting: VecDeque<(Q, Caller<A>)>,
     is_closed: bool,
+}
+
+struct Caller<A> {
+    reply: Reply<A>,
+    /// The network thread on which it waits.
+    thread: Handle,
 }
 
 impl<Q: Send + 'static, A: Send + 'static> Batcher<Q, A> {
@@ -64,10 +71,11 @@ impl<Q: Send + 'static, A: Send + 'static> Batcher<Q, A> {
     /// The answer to `request`, unless the queue is full or time runs out.
     pub(super) async fn ask(&self, request: Q) -> Result<A> {
         let (reply, answer) = oneshot::channel();
+        let thread = Handle::current();
         let has_room = {
             let waiting = &mut self.shared.queue().waiting;
             let has_room = waiting.len() < self.limits.queue;
-            waiting.extend(has_room.then_some((request, reply)));
+            waiting.extend(has_room.then_some((request, Caller { reply, thread })));
             has_room
         };
         let waker = Waker(&self.shared.has_news);
@@ -90,21 +98,28 @@ impl Drop for Waker<'_> {
     }
 }
 
-impl<Q, A> Shared<Q, A> {
+impl<Q: Send + 'static, A: Send + 'static> Shared<Q, A> {
     fn serve(&self, work: impl Fn(&[Q]) -> Vec<Result<A>>) {
-        while let Some((requests, replies)) = self.next_batch() {
+        while let Some((requests, callers)) = self.next_batch() {
             // A panic drops the replies, and each caller takes that as an error.
             let answers = catch_unwind(AssertUnwindSafe(|| work(&requests)));
-            for (reply, answer) in replies.into_iter().zip(answers.unwrap_or_default()) {
-                drop(reply.send(answer));
-            }
+            // Sent from here, each answer would wake a network thread anew.
+            callers[0].thread.clone().spawn(async move {
+                for (caller, answer) in callers.into_iter().zip(answers.unwrap_or_default()) {
+                    drop(caller.reply.send(answer));
+                }
+                // Memory is freed fastest by the thread that allocated it.
+                drop(requests);
+            });
         }
     }
 
     /// Whole vectors if there are any. The rest may have more company when its turn comes.
-    fn next_batch(&self) -> Option<(Vec<Q>, Vec<Reply<A>>)> {
+    fn next_batch(&self) -> Option<(Vec<Q>, Vec<Caller<A>>)> {
         let is_idle = |queue: &mut Queue<Q, A>| {
-            queue.waiting.retain(|(_, reply)| !reply.is_closed());
+            queue
+                .waiting
+                .retain(|(_, caller)| !caller.reply.is_closed());
             queue.waiting.is_empty() && !queue.is_closed
         };
         let queue = self.has_news.wait_while(self.queue(), is_idle);
@@ -116,7 +131,9 @@ impl<Q, A> Shared<Q, A> {
         };
         Some(queue.waiting.drain(..count).unzip())
     }
+}
 
+impl<Q, A> Shared<Q, A> {
     fn queue(&self) -> MutexGuard<'_, Queue<Q, A>> {
         self.queue.lock().unwrap_or_else(PoisonError::into_inner)
     }

@@ -4,8 +4,8 @@ use std::io;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use axum::extract::State;
-use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::extract::{Request, State};
+use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get};
 use jiff::Timestamp;
@@ -38,14 +38,14 @@ pub(super) fn route(state: &Arc<ServerState>) -> io::Result<MethodRouter<Arc<Ser
 async fn ask(
     State(batcher): State<Arc<Batcher<Asked, Answer>>>,
     mut parameters: Parameters,
-    headers: HeaderMap,
+    request: Request,
 ) -> Result<Response> {
     let asked = Asked {
         recipient: parameters.required("recipient")?,
         dialect: parameters.optional("dialect")?,
         group: parameters.into_group()?,
-        form: Form::accepted(&headers)?,
-        known: items(&headers, header::IF_NONE_MATCH)
+        form: Form::accepted(request.headers())?,
+        known: items(request.headers(), header::IF_NONE_MATCH)
             .map(Into::into)
             .collect(),
     };
