@@ -205,7 +205,12 @@ impl Loader {
                 Ok(Err(cause @ (ResponseError::Wrapped(_) | ResponseError::Signature(_)))) => {
                     self.waiting.push((input, cause))
                 }
-                Ok(Err(ResponseError::NotKms(_))) if !input.is_named() => others.push(input),
+                // A signed response could be put out of sight inside another element.
+                Ok(Err(ResponseError::NotKms(_)))
+                    if !input.is_named() && !self.keys.demands_signature =>
+                {
+                    others.push(input)
+                }
                 Ok(Err(ResponseError::NotXml(_))) | Err(_) if is_stray(&input) => {}
                 Ok(Err(cause)) => return Err(refused(&input, cause)),
                 Err(error) => return Err(error.into()),

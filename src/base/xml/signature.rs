@@ -181,8 +181,20 @@ impl<'a> Tree<'a> {
 
     /// The message and the signature.
     fn parts(&self) -> Result<(NodeId, NodeId), Fault> {
-        match Vec::from_iter(self.elements(self.root()))[..] {
-            [message, signature] if self.is(signature, "Signature") => Ok((message, signature)),
+        let is_blank = |&node: &NodeId| match self.0.node_kind(node) {
+            Some(NodeKind::Text(text)) => text.trim_ascii().is_empty(),
+            kind => matches!(kind, Some(NodeKind::Comment(_))),
+        };
+        let children = self
+            .0
+            .children_iter(self.root())
+            .filter(|node| !is_blank(node));
+        match Vec::from_iter(children)[..] {
+            [message, signature]
+                if self.0.element(message).is_some() && self.is(signature, "Signature") =>
+            {
+                Ok((message, signature))
+            }
             _ => {
                 Err("is out of place: the root must hold the message and then its signature".into())
             }

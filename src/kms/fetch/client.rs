@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use super::access::Access;
 use super::error::{FetchError, Result};
 use super::folder::Folder;
-use super::http::Http;
+use super::http::{Http, redact};
 use super::link::{Arrival, Link};
 use super::url::Url;
 use crate::Uri;
@@ -138,8 +138,9 @@ impl Client {
             warnings: Vec::new(),
         };
         let fetched = run.all(self);
-        if fetched.is_ok() || run.folder.is_urgent() {
-            run.folder.save()?;
+        match fetched {
+            Ok(_) => run.folder.save()?,
+            Err(_) => run.folder.save_if_urgent()?,
         }
         fetched
     }
@@ -308,7 +309,7 @@ impl Run<'_> {
         }
         if response.signature() == XmlSignature::Unchecked {
             warnings.push(
-                "the KMS's XML signature was not checked, for want of its integrity key".into(),
+                "the KMS's XML signature could not be verified, and only an integrity key demands that".into(),
             );
         }
         if !response.key_sets.is_empty()
@@ -329,6 +330,7 @@ impl Run<'_> {
     }
 
     fn warn(&mut self, warning: String) {
+        let warning = redact(&warning, &[&self.link.bearer.token]);
         if !self.warnings.contains(&warning) {
             self.warnings.push(warning);
         }

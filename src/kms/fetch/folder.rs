@@ -86,10 +86,14 @@ impl<'a> Folder<'a> {
         }
     }
 
-    /// Whether something was accepted that must not wait for a whole fetch to succeed: a new key for
-    /// the link, or a revocation or further key set for a folder that is in use.
-    pub(super) fn is_urgent(&self) -> bool {
-        self.is_urgent
+    /// After a failure: adds files, and replaces none, if something was accepted that must not wait.
+    /// That is a new key for the link, or a revocation or further key set for a folder that is in use.
+    pub(super) fn save_if_urgent(&mut self) -> Result<()> {
+        self.accepted.retain(|(path, _)| !path.exists());
+        match self.is_urgent {
+            true => self.save(),
+            false => Ok(()),
+        }
     }
 
     /// Writes in the order of arrival, so that the folder can be loaded at every moment.

@@ -126,11 +126,14 @@ impl Reply {
     }
 }
 
-/// A server may repeat what it was sent.
+/// A server may repeat what it was sent, perhaps with the punctuation escaped.
 pub(super) fn redact(text: &str, secrets: &[&str]) -> String {
-    // A shorter one is no secret, and would be found in ordinary words.
-    let secrets = secrets.iter().filter(|secret| secret.len() > 3);
-    secrets.fold(text.into(), |text, secret| text.replace(secret, "[secret]"))
+    // Shorter ones would be found in ordinary words.
+    let whole = secrets.iter().copied().filter(|secret| secret.len() > 3);
+    let runs =
+        (secrets.iter()).flat_map(|secret| secret.split(|c: char| !c.is_ascii_alphanumeric()));
+    let all = whole.chain(runs.filter(|run| run.len() > 7));
+    all.fold(text.into(), |text, secret| text.replace(secret, "[secret]"))
 }
 
 fn request(

@@ -58,9 +58,14 @@ impl Link<'_> {
             matches!(verdict, Err(FetchError::Refused { .. })) && link.is_signing()
         };
         if self.kms.is_none() && is_refused(self, &reply) {
-            // Without a name the request goes unsigned. Its response is verified all the same.
-            name = named_kms(&reply.body);
+            // Some KMSs go by their URL.
+            name = named_kms(&reply.body).or(self.root.join("").to_string().parse().ok());
             reply = self.post(&Request::Init, name.as_ref())?;
+        }
+        if self.kms.is_none() && is_refused(self, &reply) && named_kms(&reply.body).is_none() {
+            // Without a name the request goes unsigned. Its response is verified all the same.
+            name = None;
+            reply = self.post(&Request::Init, None)?;
         }
         let followed = self.keys.clone();
         if is_refused(self, &reply) {

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use zeroize::{Zeroize, Zeroizing};
 
 use super::envelope::Envelope;
+use super::name::is;
 use super::read::{self, is_part};
 use super::{Response, ResponseError, XmlSignature};
 use crate::base::xml::{self, Element, Reader};
@@ -61,6 +62,12 @@ impl Response {
                     let covered = str::from_utf8(&covered).expect("canonical XML is UTF-8");
                     let mut reader = Reader::new(covered);
                     let copy = reader.root()?;
+                    // A client signs its requests with the same key, and one could be sent back to it.
+                    if !is_part(&copy) {
+                        return Err(ResponseError::Signature(
+                            root.error("the XML signature is not on a response"),
+                        ));
+                    }
                     let (first_line, known) = (|| root.error("").line(), response.unreadable.len());
                     read::document(&mut reader, &copy, &keys, &mut response)
                         .map_err(|error| error.moved_to_line(first_line()))?;
@@ -103,6 +110,9 @@ impl Response {
         };
         let (user, ids) = (envelope.user.as_ref(), &envelope.signature_ids);
         let verdict = match envelope.is_signed {
+            true if !is(root, "SignedKmsResponse") => {
+                Verdict::Unproven("is out of place: the root must be a SignedKmsResponse".into())
+            }
             true => keys.verify(reader.source_of(root)?, user, ids),
             false => Verdict::Unproven("is missing, and an integrity key demands one".into()),
         };

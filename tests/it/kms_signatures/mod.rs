@@ -103,6 +103,18 @@ fn a_changed_unsigned_or_rearranged_response_is_refused() {
                 ),
                 "",
             ),
+            (
+                xml.replace("SignedKmsResponse", "KmsKeySet"),
+                "out of place",
+            ),
+            (
+                xml.replace("</KmsResponse>", "</KmsResponse>more"),
+                "out of place",
+            ),
+            (
+                sample("request").replace("SignedKmsRequest", "SignedKmsResponse"),
+                "not on a response",
+            ),
             (hidden("ds:Object"), "more than a signature needs"),
             (hidden("ds:KeyInfo"), ""),
             (

@@ -73,6 +73,9 @@ fn a_fetched_folder_serves_as_keys() {
 
     let unsigned = site.sandbox.run(&format!("keys got keys {LINK}"));
     unsigned.failure(1).says("XML signature is missing");
+    site.sandbox
+        .write("got/hidden.xml", "<Wrap><SignedKmsResponse/></Wrap>");
+    (site.sandbox.run(&format!("keys got {LINK}")).failure(1)).says("hidden.xml");
     assert!(!kms.log().contains(TOKEN) && !kms.log().contains(ALICES));
 }
 

@@ -1,204 +1,19 @@
 //! The client against a KMS that misbehaves.
 
-use std::collections::BTreeMap;
+mod mock;
+
 use std::fs;
-use std::io::{BufRead, BufReader, Read, Write};
-use std::net::{TcpListener, TcpStream};
-use std::sync::{Arc, Mutex};
-use std::thread;
+use std::sync::Arc;
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::{SignedDuration, Timestamp};
-use tempfile::TempDir;
 
-use super::{Access, Client, FetchError, Fetched};
-use crate::Uri;
-use crate::base::time::whole_second;
-use crate::kms::desk::{Desk, Visit};
+use self::mock::{Asked, GMS, Mock, TOKEN, desk, http, lab, link_keys, uri};
+use super::{Access, Client, FetchError};
+use crate::kms::desk::Desk;
 use crate::kms::request::Request;
-use crate::kms::{
-    IntegrityKey, KeyRing, LabKms, LinkKeys, Schedule, TransportKey, Validity, Wrapping,
-};
-
-const TOKEN: &str = "the-token-of-the-gms";
-const GMS: &str = "sip:gms@x";
-
-fn uri(text: &str) -> Uri {
-    text.parse().unwrap()
-}
-
-fn lab(name: &str) -> LabKms {
-    // No test runs into the end of so long a period.
-    let schedule = Schedule::new(1 << 30, 0).unwrap();
-    LabKms::generate(uri(name), schedule, &mut rand::rng())
-}
-
-fn desk(keys: &LinkKeys) -> Desk {
-    Desk {
-        kms: lab("kms.x"),
-        keys: keys.clone(),
-        external: vec![lab("kms.y").certificate().clone()],
-    }
-}
-
-/// A transport key with the ID `n`, and an integrity key with the next.
-fn link_keys(n: u8) -> LinkKeys {
-    let integrity = IntegrityKey::new(&[n + 1; 16], Some((n + 1).into()));
-    LinkKeys::default()
-        .with_transport_keys([TransportKey::new(&[n; 32], Some(n.into()))])
-        .with_integrity_keys(integrity)
-}
-
-#[derive(Clone, Default)]
-struct Asked {
-    path: String,
-    head: String,
-    body: String,
-}
-
-impl Asked {
-    fn read(socket: &TcpStream) -> Self {
-        let (mut reader, mut asked) = (BufReader::new(socket), Self::default());
-        while !asked.head.ends_with("\r\n\r\n") {
-            assert_ne!(reader.read_line(&mut asked.head).unwrap(), 0);
-        }
-        let len = asked
-            .header("Content-Length")
-            .map_or(0, |it| it.parse().unwrap());
-        reader.take(len).read_to_string(&mut asked.body).unwrap();
-        asked.path = asked.head.split(' ').nth(1).unwrap().into();
-        asked
-    }
-
-    fn header(&self, name: &str) -> Option<&str> {
-        (self.head.lines()).find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
-    }
-
-    fn kind(&self) -> &'static str {
-        match self.path.parse() {
-            Ok(Request::Init) => "init",
-            Ok(Request::CertCache) => "cache",
-            Ok(Request::KeyProv(_, None)) => "now",
-            Ok(Request::KeyProv(_, Some(_))) => "next",
-            _ => "other",
-        }
-    }
-
-    /// The status and body of a sound answer.
-    fn answer(&self, desk: &Desk) -> (u16, String) {
-        self.answer_at(desk, Timestamp::now())
-    }
-
-    fn answer_at(&self, desk: &Desk, at: Timestamp) -> (u16, String) {
-        let visit = Visit {
-            url: &self.path,
-            bound_to: &[uri(GMS)],
-            body: self.body.as_bytes(),
-            at: whole_second(at),
-        };
-        let answer = desk.answer(&visit, &mut rand::rng());
-        let status = answer.refusal.map_or(200, |it| it.status);
-        (status, answer.xml.to_string())
-    }
-}
-
-fn http((status, body): (u16, impl AsRef<str>)) -> String {
-    let body = body.as_ref();
-    format!(
-        "HTTP/1.1 {status} \r\nContent-Length: {}\r\n\r\n{body}",
-        body.len()
-    )
-}
-
-/// Gives the whole reply; an empty one leaves the client waiting.
-type Behaviour = Box<dyn Fn(&Asked) -> String + Send>;
-
-struct Mock {
-    url: String,
-    behaviour: Arc<Mutex<Behaviour>>,
-    asked: Arc<Mutex<Vec<Asked>>>,
-    folder: TempDir,
-}
-
-impl Mock {
-    fn new(desk: &Desk) -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let desk = desk.clone();
-        let mock = Self {
-            url: format!("http://{}", listener.local_addr().unwrap()),
-            behaviour: Arc::new(Mutex::new(Box::new(move |it| http(it.answer(&desk))))),
-            asked: Arc::default(),
-            folder: tempfile::tempdir().unwrap(),
-        };
-        let (behaviour, log) = (mock.behaviour.clone(), mock.asked.clone());
-        thread::spawn(move || {
-            for mut socket in listener.incoming().flatten() {
-                let asked = Asked::read(&socket);
-                let reply = behaviour.lock().unwrap()(&asked);
-                log.lock().unwrap().push(asked);
-                // The client may stop reading.
-                let _ = socket.write_all(reply.as_bytes());
-                if reply.is_empty() {
-                    let _ = socket.read(&mut [0]);
-                }
-            }
-        });
-        mock
-    }
-
-    /// Answers as `desk` does, except for requests of `kind`.
-    fn spoil(
-        &self,
-        desk: &Desk,
-        kind: &'static str,
-        reply: impl Fn(&Asked, String) -> String + Send + 'static,
-    ) {
-        let desk = desk.clone();
-        *self.behaviour.lock().unwrap() = Box::new(move |asked| match asked.answer(&desk) {
-            (200, xml) if asked.kind() == kind => reply(asked, xml),
-            sound => http(sound),
-        });
-    }
-
-    fn mend(&self, desk: &Desk) {
-        self.spoil(desk, "none", |_, xml| xml);
-    }
-
-    fn client(&self, keys: &LinkKeys) -> Client {
-        let client = Client::new(self.url.parse().unwrap(), uri(GMS), Access::token(TOKEN));
-        client.with_link_keys(keys.clone())
-    }
-
-    fn fetch(&self, keys: &LinkKeys) -> Result<Fetched, FetchError> {
-        self.client(keys).fetch(&self.folder)
-    }
-
-    fn files(&self) -> BTreeMap<String, String> {
-        let paths = fs::read_dir(&self.folder)
-            .unwrap()
-            .map(|it| it.unwrap().path());
-        (paths.map(|it| (it.display().to_string(), fs::read_to_string(it).unwrap()))).collect()
-    }
-
-    fn ring(&self, keys: &LinkKeys) -> KeyRing {
-        KeyRing::load_with(&[&self.folder], keys).unwrap().0
-    }
-
-    fn take_asked(&self) -> Vec<Asked> {
-        std::mem::take(&mut self.asked.lock().unwrap())
-    }
-
-    /// Checks that a fetch fails for `cause`, and changes no file.
-    #[track_caller]
-    fn assert_fails(&self, keys: &LinkKeys, cause: &str) {
-        let before = self.files();
-        let error = self.fetch(keys).unwrap_err();
-        assert!(error.to_string().contains(cause), "no {cause:?} in {error}");
-        assert!(!format!("{error:?}").contains(TOKEN), "{error}");
-        assert_eq!(self.files(), before, "{cause}");
-    }
-}
+use crate::kms::{KeyRing, LinkKeys, Validity, Wrapping};
 
 /// The text from the first `start` to the end of the `end` after it.
 fn part<'a>(xml: &'a str, start: &str, end: &str) -> &'a str {
@@ -354,6 +169,13 @@ fn each_faulty_reply_has_its_error_and_changes_nothing() {
 }
 
 #[test]
+fn a_token_is_hidden_even_where_it_is_escaped() {
+    let echo = r#"{"token":"abcdefgh\/12345678"}"#;
+    let hidden = super::http::redact(echo, &["abcdefgh/12345678"]);
+    assert_eq!(hidden, r#"{"token":"[secret]\/[secret]"}"#);
+}
+
+#[test]
 fn a_refused_next_period_and_an_empty_cache_are_no_failures() {
     let (keys, desk) = (link_keys(1), desk(&link_keys(1)));
     let mock = Mock::new(&desk);
@@ -387,11 +209,13 @@ fn a_revocation_or_a_further_key_set_is_kept_though_the_fetch_fails() {
     let one = mock.client(&none).with_periods(1.try_into().unwrap());
     one.fetch(&mock.folder).unwrap();
     mock.spoil(&desk, "cache", |_, _| http((500, "")));
+    let before = mock.files();
     assert!(matches!(
         mock.fetch(&none),
         Err(FetchError::Unavailable { .. })
     ));
     assert_eq!(mock.ring(&none).key_sets().count(), 2);
+    assert!(before.iter().all(|(name, xml)| mock.files()[name] == *xml));
 
     let sound = desk.clone();
     desk.external[0] =
