@@ -18,6 +18,8 @@ use std::hint::black_box;
 use super::element::Element;
 use super::field::Lanes;
 use super::kernel::{Column, Kernel, Radix, Vector, indices, plain_factors, to_limbs, unroll};
+use super::limb::Limb;
+use super::portable;
 use super::x86::x86_vector;
 use crate::crypto::params::{Integer, ModP, P256Prime, SakkePrime};
 
@@ -135,7 +137,7 @@ impl Radix for Ymm {
 
 impl Kernel<LIMBS> for Ymm {
     type Modulus = SakkePrime;
-    type Single = single::Single;
+    type Single = Element<Limb<Ymm>, { portable::LIMBS }>;
     type Factor = [Ymm; LIMBS];
 
     #[inline(always)]

@@ -15,8 +15,6 @@ use crate::crypto::params::SakkePrime;
 
 type Word = Limb<Ymm>;
 
-pub(super) type Single = Element<Word, LIMBS>;
-
 impl Radix for Word {
     const BITS: usize = LIMB_BITS;
 
@@ -27,7 +25,7 @@ impl Radix for Word {
 
 impl Kernel<LIMBS> for Word {
     type Modulus = SakkePrime;
-    type Single = Single;
+    type Single = Element<Word, LIMBS>;
 
     const AT_ONCE_FROM: usize = 3;
 
