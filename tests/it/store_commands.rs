@@ -310,5 +310,5 @@ fn the_guide_works_word_for_word() {
         .current_dir(sandbox.path(""));
     let run = crate::support::Run::of(&mut shell, b"");
     run.success()
-        .prints("sip:medics@partner.example, regrouped into sip:incident@mcx.example.org");
+        .prints("sip:medics@partner.example,\n        regrouped into sip:incident@mcx.example.org");
 }
