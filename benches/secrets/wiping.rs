@@ -123,12 +123,14 @@ pub(crate) fn check() -> bool {
             20
         );
     });
-    // The public tables, which need no wiping, are built first.
-    keys.receiver(&keys.rsk).validate().unwrap();
-    let [in_tables, wiped, not_wiped] = watch(|| {
+    // Enough messages for a key to keep its lines.
+    let open = || {
         let receiver = keys.receiver(&keys.rsk);
-        (0..5).for_each(|_| assert_eq!(receiver.decapsulate(&keys.data).as_ref(), Ok(&keys.ssv)));
-    });
+        (0..9).for_each(|_| assert_eq!(receiver.decapsulate(&keys.data).as_ref(), Ok(&keys.ssv)));
+    };
+    // The public tables, which need no wiping, are built first.
+    open();
+    let [in_tables, wiped, not_wiped] = watch(open);
     let control = watch(|| drop(black_box(ssk.repeat(2000))));
 
     println!("wiping  reading keys, sealing and opening: {left} freed blocks hold a secret");

@@ -12,8 +12,7 @@ use std::iter::zip;
 
 use zeroize::Zeroizing;
 
-use super::Point;
-use super::miller::{self, Line};
+use super::{Point, miller};
 use crate::crypto::backend::Field;
 
 /// The most coefficients in A, and in B, of a double step.
@@ -32,13 +31,13 @@ pub(super) struct Function<F: Field> {
 /// What each two steps of the walk from `key` multiply by, after squaring twice. In each, B has two or
 /// three coefficients, of which the last is 1.
 pub(super) fn double_steps<F: Field>(key: &Point) -> Vec<Function<F>> {
-    let steps = steps::<F>(key);
-    let join = |steps: &[(Function<F>, Zeroizing<F>)]| match steps {
-        [(f, root), (g, _)] => f.times(f).times(g).without(root).without(root),
-        // The first step is alone. A factor of x gives it the shape of the others.
-        _ => steps[0].0.times_x(),
-    };
-    let mut joined = Vec::from_iter(steps.rchunks(2).rev().map(join));
+    let lines = Lines::<F>::new(key);
+    let mut steps = lines.steps();
+    // The steps are odd in number. A factor of x gives the first the shape of a double one.
+    let mut joined = Vec::from_iter(steps.next().map(|(first, _)| first.times_x()));
+    while let Some(((f, root), (g, _))) = steps.next().zip(steps.next()) {
+        joined.push(f.times(&f).times(&g).without(root).without(root));
+    }
     let leading = joined.iter().map(|h| h.imaginary[h.imaginary.len() - 1]);
     let mut inverses = Zeroizing::new(Vec::from_iter(leading));
     F::invert_all(&mut inverses);
@@ -49,30 +48,56 @@ pub(super) fn double_steps<F: Field>(key: &Point) -> Vec<Function<F>> {
     joined
 }
 
-/// The function of each step, and the root of the vertical line through the point where it ends.
-fn steps<F: Field>(key: &Point) -> Vec<(Function<F>, Zeroizing<F>)> {
-    // Room for all, since a vector that grows leaves its old contents behind.
-    let room = || Zeroizing::new(Vec::<F>::with_capacity(2 * miller::steps()));
-    let (mut xs, mut zs, mut lines) = (room(), room(), Vec::new());
-    miller::walk(&F::splat(&key.x), &F::splat(&key.y), |tangent, chord| {
-        let mut keep = |line: &Line<F>| {
-            xs.push(line.end.x);
-            zs.push(line.end.z.neg());
-            Function {
-                real: vec![line.offset, line.slope].into(),
-                imaginary: vec![line.scale].into(),
+/// The lines of a walk, in order.
+struct Lines<F: Field> {
+    /// The offset, slope and scale of each.
+    coefficients: Zeroizing<Vec<[F; 3]>>,
+    /// The root of the vertical line through the point where each ends.
+    roots: Zeroizing<Vec<F>>,
+    /// Which steps have a chord after their tangent.
+    has_chord: Vec<bool>,
+}
+
+impl<F: Field> Lines<F> {
+    fn new(key: &Point) -> Self {
+        // Room for all, since a vector that grows leaves its old contents behind.
+        let room = 2 * miller::steps();
+        let [mut roots, mut zs] = [(); 2].map(|()| Zeroizing::new(Vec::<F>::with_capacity(room)));
+        let (mut coefficients, mut has_chord) =
+            (Zeroizing::new(Vec::with_capacity(room)), Vec::new());
+        miller::walk(&F::splat(&key.x), &F::splat(&key.y), |tangent, chord| {
+            has_chord.push(chord.is_some());
+            for line in [tangent].into_iter().chain(chord) {
+                coefficients.push([line.offset, line.slope, line.scale]);
+                roots.push(line.end.x);
+                zs.push(line.end.z.neg());
             }
+        });
+        F::invert_all(&mut zs);
+        zip(roots.iter_mut(), zs.iter()).for_each(|(x, over_z)| *x = x.mul(over_z));
+        Self {
+            coefficients,
+            roots,
+            has_chord,
+        }
+    }
+
+    /// The function of each step, and the root where it ends.
+    fn steps(&self) -> impl Iterator<Item = (Function<F>, &F)> {
+        let function = |&[offset, slope, scale]: &[F; 3]| Function {
+            real: vec![offset, slope].into(),
+            imaginary: vec![scale].into(),
         };
-        lines.push((keep(tangent), chord.map(keep)));
-    });
-    F::invert_all(&mut zs);
-    let mut roots = zip(xs.iter(), zs.iter()).map(|(x, over_z)| Zeroizing::new(x.mul(over_z)));
-    let mut next_root = || roots.next().expect("a root for each line");
-    let mut step = |(tangent, chord): (Function<F>, Option<Function<F>>)| match chord {
-        Some(chord) => (tangent.times(&chord).without(&next_root()), next_root()),
-        None => (tangent, next_root()),
-    };
-    lines.into_iter().map(&mut step).collect()
+        let mut lines = zip(self.coefficients.iter().map(function), self.roots.iter());
+        self.has_chord.iter().map(move |&has_chord| {
+            let mut next = || lines.next().expect("the walk drew a line for each flag");
+            let (tangent, root) = next();
+            match has_chord.then(next) {
+                Some((chord, end)) => (tangent.times(&chord).without(root), end),
+                None => (tangent, root),
+            }
+        })
+    }
 }
 
 impl<F: Field> Function<F> {
