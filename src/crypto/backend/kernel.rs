@@ -80,8 +80,6 @@ pub(in crate::crypto) trait Vector: Copy + Send + Sync + 'static {
 
     fn shr(self, bits: usize) -> Self;
 
-    fn shl(self, bits: usize) -> Self;
-
     #[inline(always)]
     fn splat(value: u64) -> Self {
         Self::from_lanes(&[value; _])

@@ -42,9 +42,4 @@ impl<V: Vector> Vector for Limb<V> {
     fn shr(self, bits: usize) -> Self {
         Self::splat(self.0 >> bits)
     }
-
-    #[inline(always)]
-    fn shl(self, bits: usize) -> Self {
-        Self::splat(self.0 << bits)
-    }
 }

@@ -197,9 +197,4 @@ impl Vector for u64 {
     fn shr(self, bits: usize) -> Self {
         self >> bits
     }
-
-    #[inline(always)]
-    fn shl(self, bits: usize) -> Self {
-        self << bits
-    }
 }

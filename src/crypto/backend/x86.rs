@@ -6,7 +6,7 @@
 macro_rules! x86_vector {
     (
         $name:ident($register:ty): $lanes:literal lanes, $features:literal,
-        $add:ident, $sub:ident, $and:ident, $xor:ident, $shr:ident, $shl:ident
+        $add:ident, $sub:ident, $and:ident, $xor:ident, $shr:ident
     ) => {
         #[derive(Clone, Copy)]
         pub(in crate::crypto) struct $name($register);
@@ -39,16 +39,13 @@ macro_rules! x86_vector {
 
             x86_vector!(@binary add $add, sub $sub, and $and, xor $xor);
 
-            x86_vector!(@shift shr $shr, shl $shl);
+            #[inline(always)]
+            fn shr(self, bits: usize) -> Self {
+                // SAFETY: as in `vectorized`.
+                Self(unsafe { $shr(self.0, Self::splat(bits as u64).0) })
+            }
         }
     };
-    (@shift $($method:ident $intrinsic:ident),*) => {$(
-        #[inline(always)]
-        fn $method(self, bits: usize) -> Self {
-            // SAFETY: as in `vectorized`.
-            Self(unsafe { $intrinsic(self.0, Self::splat(bits as u64).0) })
-        }
-    )*};
     (@binary $($method:ident $intrinsic:ident),*) => {$(
         #[inline(always)]
         fn $method(self, other: Self) -> Self {

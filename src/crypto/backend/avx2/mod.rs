@@ -36,8 +36,7 @@ pub(super) type Avx2 = Element<Ymm, LIMBS>;
 
 x86_vector! {
     Ymm(__m256i): 4 lanes, "avx2",
-    _mm256_add_epi64, _mm256_sub_epi64, _mm256_and_si256, _mm256_xor_si256, _mm256_srlv_epi64,
-    _mm256_sllv_epi64
+    _mm256_add_epi64, _mm256_sub_epi64, _mm256_and_si256, _mm256_xor_si256, _mm256_srlv_epi64
 }
 
 /// 1/W modulo p.
@@ -289,6 +288,12 @@ fn add_band(t: &mut [Ymm], band: &[Ymm; BAND], y: &[Ymm]) {
 }
 
 impl Ymm {
+    #[inline(always)]
+    fn shl(self, bits: usize) -> Self {
+        // SAFETY: the CPU has AVX2.
+        Self(unsafe { _mm256_sllv_epi64(self.0, Self::splat(bits as u64).0) })
+    }
+
     /// The product of the low 32 bits.
     #[inline(always)]
     fn times(self, other: Self) -> Self {

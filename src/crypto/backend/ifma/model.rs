@@ -96,9 +96,4 @@ impl Vector for Model {
     fn shr(self, bits: usize) -> Self {
         Self(self.0.map(|lane| lane >> bits))
     }
-
-    #[inline(never)]
-    fn shl(self, bits: usize) -> Self {
-        Self(self.0.map(|lane| lane << bits))
-    }
 }

@@ -11,8 +11,7 @@ use crate::crypto::backend::x86::x86_vector;
 
 x86_vector! {
     Zmm(__m512i): 8 lanes, "avx512f,avx512ifma",
-    _mm512_add_epi64, _mm512_sub_epi64, _mm512_and_si512, _mm512_xor_si512, _mm512_srlv_epi64,
-    _mm512_sllv_epi64
+    _mm512_add_epi64, _mm512_sub_epi64, _mm512_and_si512, _mm512_xor_si512, _mm512_srlv_epi64
 }
 
 impl Madd52 for Zmm {
