@@ -37,7 +37,7 @@ libfuzzer_sys::fuzz_target!(init: gktp_fuzz::init(), |data: &[u8]| {
     let keys = LinkKeys::default().with_integrity_keys(INTEGRITY_KEY.parse());
     if let Ok(response) = Response::parse_with(data, &keys) {
         assert!(response.key_sets().is_empty());
-        assert!((response.certificates().iter()).all(|it| it.fingerprint() == "54f5be183ad40a44"));
+        assert!((response.certificates().iter()).all(|it| it.fingerprint() == "f28a7d93b77dd409"));
     }
 });
 
